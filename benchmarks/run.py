@@ -1,0 +1,58 @@
+"""Count the models that each configuration solves, from no start and from random ones."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import product
+from typing import Any
+
+from . import harness
+from .protocol import GRACE, PLAIN, set_start, timed_solve
+
+CONFIGURATIONS: dict[str, dict[str, Any]] = {
+    "ipopt": PLAIN,
+    "paper": {"cc_retries": 0, "cc_patience": 0},
+    "one_launch": {"cc_retries": 0},
+    "no_consensus": {"cc_variant": "none"},
+    "default": {},
+}
+_LOADING = 15  # seconds allowed for building and checking a model
+
+
+def solve(source: str, start: str, options: dict[str, Any], limit: float) -> harness.Row:
+    model = harness.load_model(source)
+    set_start(model, start)
+    return timed_solve(model, options, limit)
+
+
+def main() -> None:
+    parser = harness.argument_parser(__doc__, "run")
+    parser.add_argument("--starts", nargs="+", default=["none", "r0"], help="none, or r<seed>")
+    parser.add_argument(
+        "--configs", nargs="+", choices=CONFIGURATIONS, default=["ipopt", "default"]
+    )
+    parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE")
+    parser.add_argument("--limit", type=float, default=10.0, help="seconds for each call")
+    args = parser.parse_args()
+    sources = harness.model_sources(args.folder, args.only)
+    extra = dict(option.split("=", 1) for option in args.option)
+    table = []
+    for name, start in product(args.configs, args.starts):
+        shared = {"start": start, "options": CONFIGURATIONS[name] | extra, "limit": args.limit}
+        jobs = [{"source": source, **shared} for source in sources]
+        rows = harness.run_all(solve, jobs, args.out, args.jobs, args.limit + GRACE + _LOADING)
+        failures = Counter(row["status"] for row in rows if not row.get("solved"))
+        table.append(
+            (
+                name,
+                start,
+                f"{len(rows) - failures.total()} of {len(rows)}",
+                round(sum(row.get("seconds", args.limit) for row in rows)),
+                ", ".join(f"{count} {status}" for status, count in failures.most_common()),
+            )
+        )
+    harness.print_table(("Configuration", "Start", "Solved", "Seconds", "Not solved"), table)
+
+
+if __name__ == "__main__":
+    main()

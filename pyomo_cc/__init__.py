@@ -1,0 +1,51 @@
+"""A swap-in for Pyomo's Ipopt solver that finds its own start point.
+
+Importing this package registers `SolverFactory("cc_ipopt")`.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._plugin import solver as _solver  # noqa: F401
+
+if TYPE_CHECKING:
+    from ._check_feasibility import check_feasibility
+    from ._initialize import initialize
+    from ._report.feasibility import Feasibility, Verdict
+    from ._report.initialization import Initialization
+    from ._report.solve import Launch, Report
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "Feasibility",
+    "Initialization",
+    "Launch",
+    "Report",
+    "Verdict",
+    "check_feasibility",
+    "initialize",
+]
+
+# These need NumPy and SciPy, so they load on first use.
+_HOMES = {
+    "check_feasibility": "._check_feasibility",
+    "Feasibility": "._report.feasibility",
+    "Verdict": "._report.feasibility",
+    "initialize": "._initialize",
+    "Initialization": "._report.initialization",
+    "Launch": "._report.solve",
+    "Report": "._report.solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

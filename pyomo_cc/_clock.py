@@ -1,0 +1,45 @@
+"""Time limits."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from math import inf
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """Readings of the wall clock and of this process's CPU clock at which to stop."""
+
+    wall: float = inf
+    cpu: float = inf
+
+    def within(self, wall: float | None = None, cpu: float | None = None) -> Deadline:
+        """The earlier of this deadline and these seconds from now."""
+        return Deadline(
+            self.wall if wall is None else min(self.wall, time.time() + wall),
+            self.cpu if cpu is None else min(self.cpu, time.process_time() + cpu),
+        )
+
+    def share(self, fraction: float) -> Deadline:
+        """The deadline after this fraction of the time that is left."""
+        return self.within(fraction * self.wall_left, fraction * self.cpu_left)
+
+    @property
+    def wall_left(self) -> float:
+        return self.wall - time.time()
+
+    @property
+    def cpu_left(self) -> float:
+        return inf if self.cpu == inf else self.cpu - time.process_time()
+
+    @property
+    def left(self) -> float:
+        return min(self.wall_left, self.cpu_left)
+
+    @property
+    def passed(self) -> bool:
+        return self.left <= 0
+
+
+NEVER = Deadline()

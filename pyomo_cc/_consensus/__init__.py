@@ -1,0 +1,1 @@
+"""Ways to move a point towards feasibility without a local solver."""

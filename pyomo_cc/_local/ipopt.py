@@ -1,0 +1,123 @@
+"""Ipopt in this process, through cyipopt."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._problem.arrays import Floats
+from .._problem.problem import Problem
+from .ipopt_callbacks import Callbacks, ExactCallbacks
+from .ipopt_library import QUIET, library, muted, version
+from .protocol import LocalResult, Multipliers, Outcome, Request
+
+_OUTCOMES = {
+    0: Outcome.optimal,
+    1: Outcome.acceptable,
+    2: Outcome.locally_infeasible,
+    3: Outcome.tiny_step,
+    4: Outcome.diverging,
+    5: Outcome.abandoned,
+    6: Outcome.square_solved,
+    -1: Outcome.iteration_limit,
+    -2: Outcome.restoration_failed,
+    -3: Outcome.step_failed,
+    -4: Outcome.cpu_time_limit,
+    -5: Outcome.time_limit,
+    -10: Outcome.too_few_degrees_of_freedom,
+    -11: Outcome.invalid_problem,
+    -12: Outcome.invalid_option,
+    -13: Outcome.invalid_number,
+}
+_DEFAULT_PRINT_LEVEL = 5
+
+
+@dataclass(frozen=True)
+class Scaling:
+    objective: float
+    variables: Floats
+    constraints: Floats
+
+
+@dataclass(frozen=True)
+class Ipopt:
+    """`options` have Ipopt's exact types. Time limits come with each request instead."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    scaling: Scaling | None = None
+    takes_hints = True
+
+    @property
+    def name(self) -> str:
+        return "Ipopt " + ".".join(map(str, version()))
+
+    def solve(self, problem: Problem, request: Request) -> LocalResult:
+        options = {**request.hints, **self.options}
+        exact = options.get("hessian_approximation") != "limited-memory"
+        kind = ExactCallbacks if exact and problem.hessian_plan else Callbacks
+        if kind is Callbacks:
+            options["hessian_approximation"] = "limited-memory"
+        with _followed_log(request.log, options.get("print_level")) as (logging, follow):
+            callbacks = kind(problem, request, follow)
+            with (
+                muted(),
+                closing(self._nlp(problem, callbacks)) as nlp,
+                callbacks.catching_interrupts(),
+            ):
+                for name, value in {**QUIET, **options, **QUIET, **logging}.items():
+                    nlp.add_option(name, value)
+                warm = request.multipliers
+                x, info = nlp.solve(request.x, *([] if warm is None else vars(warm).values()))
+            if callbacks.failure is not None:
+                raise callbacks.failure
+        outcome = _OUTCOMES.get(info["status"], Outcome.error)
+        if outcome is Outcome.abandoned:
+            outcome = callbacks.stopped or outcome
+        return LocalResult(
+            outcome,
+            x if np.isfinite(x).all() else request.x,
+            callbacks.iterations,
+            callbacks.evaluations,
+            Multipliers(info["mult_g"], info["mult_x_L"], info["mult_x_U"]),
+        )
+
+    def _nlp(self, problem: Problem, callbacks: Callbacks) -> Any:
+        bounds, limits = problem.bounds, problem.limits
+        nlp = library().Problem(
+            problem.n, problem.m, callbacks, bounds.lower, bounds.upper, limits.lower, limits.upper
+        )
+        if self.scaling:
+            rows = self.scaling.constraints if problem.m else None
+            nlp.set_problem_scaling(self.scaling.objective, self.scaling.variables, rows)
+        return nlp
+
+
+@contextmanager
+def _followed_log(
+    log: Callable[[str], None] | None, level: int | None
+) -> Iterator[tuple[dict[str, Any], Callable[[], None]]]:
+    """Options that make Ipopt log to a file, and a function that passes on what is new in it.
+
+    What Ipopt prints itself never reaches a notebook, and capturing it can deadlock.
+    """
+    if log is None:
+        yield {}, lambda: None
+        return
+    with tempfile.TemporaryDirectory(prefix="pyomo_cc_") as folder:
+        path = Path(folder, "ipopt.log")
+        path.touch()
+        with path.open(errors="replace") as file:
+
+            def follow() -> None:
+                if text := file.read():
+                    log(text)
+
+            level = _DEFAULT_PRINT_LEVEL if level is None else level
+            yield {"output_file": str(path), "file_print_level": level}, follow
+            follow()

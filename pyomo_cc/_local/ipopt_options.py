@@ -1,0 +1,70 @@
+"""Check Ipopt's options, and give them the exact types that cyipopt needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .._parsers import flag, real, suggestion, text, whole
+from .ipopt_library import Declaration, declarations, has_linear_solver
+
+_LARGEST_INT = 2**31 - 1
+
+
+def typed_options(given: Mapping[str, Any], ours: Iterable[str] = ()) -> dict[str, Any]:
+    """`ours` are further names to suggest for a misspelt one."""
+    if not given:
+        return {}
+    known = declarations()
+    spellings = {name.lower(): name for name in known}
+    options = {}
+    for typed, value in given.items():
+        # Ipopt reads `resto.tol` as `tol` for its restoration phase.
+        scope, dot, word = typed.rpartition(".")
+        name = spellings.get(word.lower())
+        if name is None:
+            raise ValueError(f"Unknown option '{typed}'.{suggestion(word, [*known, *ours])}")
+        if name == "linear_solver":
+            _check_linear_solver(text(value).lower(), given)
+        try:
+            options[scope + dot + name] = _typed(value, known[name])
+        except ValueError as error:
+            raise ValueError(f"Option {typed} cannot be {value!r}. {error}") from None
+    return options
+
+
+def _typed(value: Any, declared: Declaration) -> Any:
+    if declared.kind is str:
+        return _chosen(value, declared.choices) if declared.choices else text(value)
+    number = min(whole(value), _LARGEST_INT) if declared.kind is int else real(value)
+    for bound, strict, sign, words in (
+        (declared.lower, declared.strict[0], 1, ("at least", "more than")),
+        (declared.upper, declared.strict[1], -1, ("at most", "less than")),
+    ):
+        if abs(bound) < float("inf") and (
+            sign * (number - bound) < 0 or (strict and number == bound)
+        ):
+            raise ValueError(f"Expected {words[strict]} {bound:g}.")
+    return number
+
+
+def _chosen(value: Any, choices: tuple[str, ...]) -> str:
+    if set(choices) == {"yes", "no"}:
+        return "yes" if flag(value) else "no"
+    word = text(value).lower()
+    for choice in choices:
+        if choice.lower() == word:
+            return choice
+    raise ValueError(f"Expected one of {', '.join(choices)}.{suggestion(word, choices)}")
+
+
+def _check_linear_solver(name: str, given: Mapping[str, Any]) -> None:
+    libraries = {key: text(given[key]) for key in ("hsllib", "pardisolib") if key in given}
+    settings = {key: path for key, path in libraries.items() if key in declarations()}
+    is_known = name.startswith(("ma", "pardiso", "spral", "wsmp"))
+    if is_known and not has_linear_solver({"linear_solver": name, **settings}):
+        raise ValueError(
+            f"This Ipopt cannot load linear_solver={name}. Leave the option out to use MUMPS, or "
+            "give the path of your HSL library as the option hsllib (pardisolib for Pardiso), or "
+            "use an Ipopt that has it: SolverFactory('cc_ipopt', executable=...)."
+        )

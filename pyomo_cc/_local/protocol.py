@@ -1,0 +1,102 @@
+"""What a local solver is asked, and what it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any, Protocol
+
+from .._clock import NEVER, Deadline
+from .._problem.arrays import Floats
+from .._problem.problem import Problem
+
+
+class Outcome(str, Enum):
+    """Why a local solve ended."""
+
+    optimal = "optimal"
+    acceptable = "acceptable"
+    square_solved = "square_solved"
+    locally_infeasible = "locally_infeasible"
+    diverging = "diverging"
+    iteration_limit = "iteration_limit"
+    cpu_time_limit = "cpu_time_limit"
+    time_limit = "time_limit"
+    abandoned = "abandoned"
+    tiny_step = "tiny_step"
+    restoration_failed = "restoration_failed"
+    step_failed = "step_failed"
+    invalid_number = "invalid_number"
+    too_few_degrees_of_freedom = "too_few_degrees_of_freedom"
+    invalid_problem = "invalid_problem"
+    invalid_option = "invalid_option"
+    feasible_only = "feasible_only"  # a whole search's outcome, never one solve's
+    error = "error"
+
+    def __str__(self) -> str:
+        return self.value
+
+    @property
+    def converged(self) -> bool:
+        return self in (Outcome.optimal, Outcome.acceptable, Outcome.square_solved)
+
+
+def expired(deadline: Deadline) -> Outcome | None:
+    if deadline.wall_left <= 0:
+        return Outcome.time_limit
+    return Outcome.cpu_time_limit if deadline.cpu_left <= 0 else None
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """In Ipopt's signs: `gradient + jacobian.T @ constraints - lower + upper = 0`."""
+
+    constraints: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One iterate. `x` is the point last evaluated, which as a rule is the iterate."""
+
+    iteration: int
+    x: Floats
+    objective: float
+    violation: float
+    dual_error: float
+    restoring: bool
+
+
+@dataclass(frozen=True)
+class Request:
+    x: Floats
+    deadline: Deadline = NEVER
+    multipliers: Multipliers | None = None  # of a warm start
+    hints: Mapping[str, Any] = field(default_factory=dict)  # Ipopt options; the user's own win
+    # Asked at each iteration. It must leave `problem.evaluator` alone.
+    abandon: Callable[[Progress], bool] | None = None
+    log: Callable[[str], None] | None = None
+
+
+@dataclass(frozen=True)
+class LocalResult:
+    outcome: Outcome
+    x: Floats
+    iterations: int = 0
+    evaluations: int = 0  # of the functions' values
+    multipliers: Multipliers | None = None
+    message: str = ""  # where the outcome does not say it all
+
+
+class LocalSolver(Protocol):
+    @property
+    def name(self) -> str:
+        """As it heads the results' message, such as "Ipopt 3.14.11"."""
+
+    @property
+    def takes_hints(self) -> bool:
+        """Whether `Request.hints` can change a solve."""
+
+    def solve(self, problem: Problem, request: Request) -> LocalResult: ...

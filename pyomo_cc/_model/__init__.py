@@ -1,0 +1,1 @@
+"""The Pyomo end of the input: from components to a compiled problem."""

@@ -1,0 +1,121 @@
+"""Nonlinear operations on affine forms: each folds to a constant or makes a node."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.core import expr as pyomo_expr
+
+from .builder import ONE, Builder, Form, NotANumber
+
+POWERS = {2: "square", 3: "cube", 4: "fourth", 0.5: "sqrt", -1: "reciprocal"}
+_NARROW = 8  # terms up to which a shared nonlinear Expression is copied into each use
+
+_SCALAR: dict[str, Callable[[float], float]] = {
+    "square": lambda a: a * a,
+    "cube": lambda a: a**3,
+    "fourth": lambda a: a**4,
+    "reciprocal": lambda a: 1 / a,
+    "abs": abs,
+    "positive": lambda a: a > 0,
+    "nonnegative": lambda a: a >= 0,
+    "zero": lambda a: a == 0,
+}
+
+
+class Algebra:
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+
+    def node(self, operator: Any, *arguments: Form) -> Form:
+        builder = self._builder
+        return {builder.node((operator, *map(builder.argument, arguments))): 1.0}
+
+    def share(self, form: Form) -> Form:
+        depths = self._builder.depths
+        if len(form) > _NARROW and any(depths[term] for term in form):
+            return self.node("identity", form)
+        return form
+
+    def call(self, name: str, operand: Form) -> Form:
+        constant = constant_of(operand)
+        if constant is None:
+            return {self._builder.node((name, self._builder.argument(operand))): 1.0}
+        return {ONE: fold(_SCALAR.get(name) or getattr(math, name), constant)}
+
+    def multiply(self, left: Form, right: Form) -> Form:
+        if (factor := constant_of(left)) is not None:
+            return _scaled(right, factor)
+        if (factor := constant_of(right)) is not None:
+            return _scaled(left, factor)
+        (a, first), (b, second) = self._factor(left), self._factor(right)
+        return {self._builder.node(product_key(a, b)): first * second}
+
+    def _factor(self, form: Form) -> tuple[int, float]:
+        """Pull out a lone coefficient, so that `2*x*y` and `3*x*y` share their node."""
+        if len(form) == 1:
+            return next(iter(form.items()))
+        return self._builder.argument(form), 1.0
+
+    def divide(self, numerator: Form, denominator: Form) -> Form:
+        if constant_of(numerator) is None and constant_of(denominator) is None:
+            return self.node("divide", numerator, denominator)
+        return self.multiply(numerator, self.call("reciprocal", denominator))
+
+    def power(self, base: Form, exponent: Form) -> Form:
+        radix, power = constant_of(base), constant_of(exponent)
+        if power is None:
+            if radix is not None and radix > 0:
+                return self.call("exp", _scaled(exponent, math.log(radix)))
+            return self.node("power", base, exponent)
+        if radix is not None:
+            return {ONE: fold(math.pow, radix, power)}
+        if power in POWERS:
+            return self.call(POWERS[power], base)
+        if power in (0, 1):
+            return base if power else {ONE: 1.0}
+        return self.node("fixed_power", base, {ONE: power})
+
+    def choose(self, condition: Form, then: Form, otherwise: Form) -> Form:
+        return self.node("if", condition, then, otherwise)
+
+    def compare(self, expression: Any, *sides: Form) -> Form:
+        if isinstance(expression, pyomo_expr.EqualityExpression):
+            tests = ["zero"]
+        else:
+            strict = expression.strict if len(sides) == 3 else [expression.strict]
+            tests = ["positive" if each else "nonnegative" for each in strict]
+        result: Form = {ONE: 1.0}
+        for test, smaller, larger in zip(tests, sides, sides[1:], strict=False):
+            gap = dict(larger)
+            accumulate(smaller, -1.0, gap)
+            result = self.multiply(result, self.call(test, gap))
+        return result
+
+
+def fold(function: Callable[..., float], *constants: float) -> float:
+    try:
+        return float(function(*constants))
+    except (ArithmeticError, ValueError) as error:
+        raise NotANumber from error
+
+
+def constant_of(form: Form) -> float | None:
+    return None if len(form) > (ONE in form) else form.get(ONE, 0.0)
+
+
+def product_key(a: int, b: int) -> tuple[Any, ...]:
+    if a == b:
+        return "square", a
+    return ("product", a, b) if a < b else ("product", b, a)
+
+
+def _scaled(form: Form, factor: float) -> Form:
+    return {term: factor * coefficient for term, coefficient in form.items()} if factor else {}
+
+
+def accumulate(source: Form, scale: float, target: Form) -> None:
+    for term, coefficient in source.items():
+        target[term] = target.get(term, 0.0) + scale * coefficient

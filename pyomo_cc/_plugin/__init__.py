@@ -1,0 +1,1 @@
+"""The Pyomo end of the output: the solver class, its settings and its results."""

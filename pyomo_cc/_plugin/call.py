@@ -1,0 +1,62 @@
+"""One call of `solve`: model, compiled problem, search, results."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from .._clock import NEVER
+from .._local.protocol import LocalResult, Outcome
+from .._model.checks import some_names
+from .._model.compiler import CompiledModel, compile_model
+from .._report.solve import Report, solve_report
+from .._search.conclusion import Conclusion, conclude
+from .._search.retries import solve_with_retries
+from .._search.search import Launcher, Search
+from .._search.starts import start_at
+from .local_solvers import local_solver
+from .settings import Settings
+from .suffixes import warm_multipliers
+
+
+def run(
+    model: Any, settings: Settings, log: Callable[[str], None] | None
+) -> tuple[CompiledModel, LocalResult, str, Report]:
+    """Also returns the local solver's name. The model is left as it was."""
+    began, deadline = time.perf_counter(), NEVER.within(settings.wall_time, settings.cpu_time)
+    compiled = _compile(model)
+    own = start_at(compiled.problem, settings.ours, "the model's values", compiled.start)
+    if settings.warm_start:
+        own = replace(own, multipliers=warm_multipliers(compiled))
+    launcher = Launcher(compiled.problem, local_solver(compiled, settings), settings.tolerance)
+    search = Search(launcher, own, settings.ours, deadline, frozenset(settings.local), log)
+    if len(compiled.objectives) > 1:
+        end = _too_many_objectives(compiled, search)
+    else:
+        solve_with_retries(search)
+        end = conclude(search)
+    report = solve_report(compiled, search, end, time.perf_counter() - began)
+    return compiled, end.result, launcher.solver.name, report
+
+
+def _compile(model: Any) -> CompiledModel:
+    compiled = compile_model(model)
+    if not compiled.variables:
+        raise ValueError(
+            "No variables appear in the Pyomo model constraints or objective: each is fixed or "
+            "unused. Unfix a Var, or activate a Constraint or Objective that uses one."
+        )
+    compiled.check_bounds()
+    compiled.warn_of_integers()
+    return compiled
+
+
+def _too_many_objectives(compiled: CompiledModel, search: Search) -> Conclusion:
+    message = (
+        f"The model has {len(compiled.objectives)} active objectives "
+        f"({some_names(compiled.objectives)}). Deactivate all but one."
+    )
+    best = search.best()
+    return Conclusion(LocalResult(Outcome.invalid_problem, best.x, message=message), best)

@@ -1,0 +1,1 @@
+"""The compiled problem: arrays and their evaluation, with no Pyomo component."""

@@ -1,0 +1,108 @@
+"""Array helpers, and the bound NumPy calls that an evaluation is made of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+Bools = NDArray[np.bool_]
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+def run(calls: list[Call]) -> None:
+    for function, arguments in calls:
+        function(*arguments)
+
+
+def gather(source: Floats, index: Ints, out: Floats) -> Call:
+    """The call `out[:] = source[index]`. Mode "clip" spares NumPy a buffered copy."""
+    return source.take, (index, 0, out, "clip")
+
+
+def multiply_or_zero(guard: Floats, other: Floats, out: Floats) -> None:
+    """A product in which a zero guard beats NaN, so a branch not taken leaves no trace."""
+    zero = guard == 0
+    np.multiply(guard, other, out)
+    out[zero] = 0.0
+
+
+def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """Concatenate `arange(start, start + count)`; also return which range each came from."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return np.arange(len(owner)) + (starts - (counts.cumsum() - counts))[owner], owner
+
+
+def row_entries(matrix: sparse.csr_array, start: int, stop: int) -> tuple[Ints, Ints, Floats]:
+    """Rows (counted from `start`), columns and values of a band, in time linear in its size."""
+    pointers = matrix.indptr[start : stop + 1]
+    band = slice(pointers[0], pointers[-1])
+    rows = np.repeat(np.arange(stop - start), pointers[1:] - pointers[:-1])
+    return rows, matrix.indices[band], matrix.data[band]
+
+
+def distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """`np.unique` with its inverse, by a sort that is quick on nearly sorted keys."""
+    order = keys.argsort(kind="stable")
+    ordered = keys[order]
+    first = np.ones(len(keys), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    inverse = np.empty(len(keys), dtype=np.intp)
+    inverse[order] = first.cumsum() - 1
+    return ordered[first], inverse
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The sparse map `y[rows] += values * x[columns]`."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, rows: Ints, columns: Ints, values: Floats) -> Scatter:
+        return cls(rows.astype(np.int32), columns.astype(np.int32), np.ascontiguousarray(values))
+
+    @property
+    def transposed(self) -> Scatter:
+        return Scatter(self.columns, self.rows, self.values)
+
+    def bind(self, x: Floats, y: Floats) -> list[Call]:
+        """Calls that apply the map to these two contiguous buffers."""
+        if not len(self.values):
+            return []
+        if x.ndim == 1 and (kernel := _kernel()):
+            return [(kernel, (len(self.values), self.rows, self.columns, self.values, x, y))]
+        return [(_add_product, (self.matrix(len(y), len(x)), x, y))]
+
+    def matrix(self, height: int, width: int) -> sparse.csr_array:
+        return sparse.csr_array((self.values, (self.rows, self.columns)), (height, width))
+
+
+def _add_product(matrix: sparse.csr_array, x: Floats, y: Floats) -> None:
+    y += matrix @ x
+
+
+@cache
+def _kernel() -> Callable[..., None] | None:
+    """SciPy's own product kernel, ten times cheaper to call than `@`.
+
+    It is private to SciPy, so it is used only if it gives a known answer.
+    """
+    try:
+        from scipy.sparse._sparsetools import coo_matvec
+
+        y = np.ones(2)
+        rows, columns = np.array([[1], [0]], dtype=np.int32)
+        coo_matvec(1, rows, columns, np.array([2.0]), np.array([3.0]), y)
+    except (ImportError, TypeError, ValueError):
+        return None
+    return coo_matvec if y.tolist() == [1.0, 7.0] else None

@@ -1,0 +1,151 @@
+"""Evaluate a graph by replaying NumPy calls that were bound to buffers once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Call, Floats, Scatter, gather, multiply_or_zero, row_entries, run
+from .graph import Graph
+from .hessian import HessianPlan
+from .jacobian import JacobianPlan
+
+
+class Evaluator:
+    """Values and derivatives at one point, or at a batch with one point in each column.
+
+    Call `values` first; the derivatives are at its point. Every result is a buffer that the
+    next call overwrites, and is NaN or infinite where undefined. One thread may use it.
+    """
+
+    def __init__(self, graph: Graph, plan: JacobianPlan, batch: int | None = None) -> None:
+        self._graph, self._plan = graph, plan
+        self._tail = () if batch is None else (batch,)
+        self._multiply = multiply_or_zero if graph.has_branches else np.multiply
+        arguments, entries = len(graph.arguments), sum(map(len, plan.levels))
+        self.slots = self._buffer(graph.slots)
+        self._x = self.slots[: graph.variables]
+        # Each of these two is reset with one copy, and then filled piece by piece.
+        self._rows = self._buffer(arguments + len(graph.outputs))
+        self._gradients = self._buffer(entries + len(plan.outputs))
+        self.arguments, self._outputs = self._rows[:arguments], self._rows[arguments:]
+        self._jacobian = self._gradients[entries:]
+        products = sum(len(level) for level in plan.levels if len(level.varying.values))
+        self._sources = self._buffer(arguments + products)
+        self.partials = self._sources[:arguments]
+        self._second_partials = self._buffer(graph.pairs.shape[1])
+        self._affine = [Scatter.of(*graph.level_entries(level)) for level in graph.levels]
+        self._to_outputs = Scatter.of(*row_entries(graph.outputs.matrix, 0, len(graph.outputs)))
+        self._value_calls, partial_calls, self._second_calls = self._bind_nodes()
+        self._jacobian_calls = partial_calls + self._bind_chain_rule()
+        self._hessian_calls: list[Call] = []
+        self._differentiated = False
+
+    @np.errstate(all="ignore")
+    def values(self, x: Floats) -> Floats:
+        self._x[...] = x
+        self._differentiated = False
+        run(self._value_calls)
+        return self._outputs
+
+    @np.errstate(all="ignore")
+    def jacobian(self) -> Floats:
+        """The outputs' derivatives, in the order of `plan.outputs`."""
+        if not self._differentiated:
+            run(self._jacobian_calls)
+            self._differentiated = True
+        return self._jacobian
+
+    @np.errstate(all="ignore")
+    def second_partials(self) -> Floats:
+        """Every node's own second partials, in the order of `graph.pairs`."""
+        self.jacobian()
+        run(self._second_calls)
+        return self._second_partials
+
+    @np.errstate(all="ignore")
+    def hessian(self, plan: HessianPlan, multipliers: Floats) -> Floats:
+        """The Hessian of `multipliers @ outputs`, in the order of `plan`. Not for batches."""
+        if not self._hessian_calls:
+            self._hessian_calls = self._bind_weights() + self._bind_terms(plan)
+        self.second_partials()
+        self._multipliers[...] = multipliers
+        run(self._hessian_calls)
+        if plan.wide:
+            self._hessian[plan.wide_targets] += plan.wide.values(self._weights, self._gradients)
+        return self._hessian
+
+    def _buffer(self, size: int) -> Floats:
+        return np.zeros((size, *self._tail))
+
+    def _reset(self, buffer: Floats, constant: Floats) -> Call:
+        return buffer.__setitem__, (Ellipsis, constant[:, None] if self._tail else constant)
+
+    def _bind_nodes(self) -> tuple[list[Call], list[Call], list[Call]]:
+        graph = self._graph
+        offsets = np.concatenate([graph.arguments.offsets, graph.outputs.offsets])
+        phases: tuple[list[Call], list[Call], list[Call]]
+        phases = [self._reset(self._rows, offsets)], [], []
+        for level, affine in zip(graph.levels, self._affine, strict=True):
+            phases[0].extend(affine.bind(self.slots, self.arguments[level.arguments]))
+            for group in level.groups:
+                operator = group.operator
+                bound = operator.bind(
+                    [self.arguments[group.argument(k)] for k in range(operator.arity)],
+                    self.slots[group.slots],
+                    [self.partials[group.argument(k)] for k in operator.varying],
+                    [self._second_partials[group.pair(k)] for k in range(len(operator.pairs))],
+                )
+                for phase, calls in zip(phases, bound, strict=True):
+                    phase.extend(calls)
+        phases[0].extend(self._to_outputs.bind(self.slots, self._outputs))
+        return phases
+
+    def _bind_chain_rule(self) -> list[Call]:
+        plan = self._plan
+        constant = np.concatenate([part.constant for part in (*plan.levels, plan.outputs)])
+        # The first level's gradients are constant, so they are set only here.
+        settled = len(plan.levels[0]) if plan.levels else 0
+        run([self._reset(self._gradients, constant)])
+        calls = [self._reset(self._gradients[settled:], constant[settled:])]
+        entry, source = 0, len(self.partials)
+        for level in plan.levels:
+            gradients = self._gradients[entry : entry + len(level)]
+            entry += len(level)
+            if len(level.varying.values):
+                products = self._sources[source : source + len(level)]
+                source += len(level)
+                calls += level.varying.bind(self._sources, gradients)
+                calls.append(gather(self.partials, level.rows, products))
+                calls.append((self._multiply, (products, gradients, products)))
+        return calls + plan.outputs.varying.bind(self._sources, self._jacobian)
+
+    def _bind_weights(self) -> list[Call]:
+        """The reverse sweep: adjoints of the slots, then each second partial's weight."""
+        graph = self._graph
+        self._multipliers = np.zeros(len(graph.outputs))
+        self._weights = np.zeros(len(self._second_partials))
+        adjoints, of_arguments = np.zeros(graph.slots), np.zeros(len(graph.arguments))
+        calls: list[Call] = [(adjoints.fill, (0.0,))]
+        calls += self._to_outputs.transposed.bind(self._multipliers, adjoints)
+        # The first level feeds only variables, whose adjoints are not needed.
+        for level, affine in zip(graph.levels[:0:-1], self._affine[:0:-1], strict=True):
+            rows, local = level.arguments, of_arguments[level.arguments]
+            calls.append(gather(adjoints, graph.owners[rows], local))
+            calls.append((self._multiply, (local, self.partials[rows], local)))
+            calls += affine.transposed.bind(local, adjoints)
+        calls.append(gather(adjoints, graph.owners[graph.pairs[0]], self._weights))
+        calls.append((self._multiply, (self._weights, self._second_partials, self._weights)))
+        return calls
+
+    def _bind_terms(self, plan: HessianPlan) -> list[Call]:
+        self._hessian = np.zeros(len(plan.rows))
+        calls: list[Call] = [(self._hessian.fill, (0.0,))]
+        calls += plan.fixed.bind(self._weights, self._hessian)
+        if plan.terms.size:
+            terms, factor = np.zeros((2, plan.terms.shape[1]))
+            calls.append(gather(self._weights, plan.terms[0], terms))
+            for entries in plan.terms[1:]:
+                calls.append(gather(self._gradients, entries, factor))
+                calls.append((self._multiply, (terms, factor, terms)))
+            calls += plan.varying.bind(terms, self._hessian)
+        return calls

@@ -1,0 +1,159 @@
+"""The graph's operators, with derivative rules from Pyomo's symbolic differentiation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Protocol
+
+import numpy as np
+from pyomo.core import Var
+from pyomo.core import expr as pyomo_expr
+from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+
+from .arrays import Call, Floats
+from .formulas import ARGUMENTS, Binder, Formula, lower
+
+
+class Operator(Protocol):
+    """A function of a few numbers, applied to a whole group of nodes at once."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def arity(self) -> int: ...
+
+    @property
+    def varying(self) -> tuple[int, ...]:
+        """The arguments that have a first partial."""
+
+    @property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        """The pairs of arguments, i <= j, that have a second partial."""
+
+    def bind(
+        self,
+        arguments: Sequence[Floats],
+        value: Floats,
+        first: Sequence[Floats],
+        second: Sequence[Floats],
+    ) -> tuple[list[Call], list[Call], list[Call]]:
+        """Calls that fill `value`, `first` and `second`. Each list runs after those before it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """An operator given by formulas."""
+
+    name: str
+    arity: int
+    value: Formula
+    varying: tuple[int, ...] = ()
+    first: tuple[Formula, ...] = ()
+    pairs: tuple[tuple[int, int], ...] = ()
+    second: tuple[Formula, ...] = ()
+
+    def bind(
+        self,
+        arguments: Sequence[Floats],
+        value: Floats,
+        first: Sequence[Floats],
+        second: Sequence[Floats],
+    ) -> tuple[list[Call], list[Call], list[Call]]:
+        binder = Binder(arguments)
+        return (
+            binder.bind([self.value], [value]),
+            binder.bind(self.first, first),
+            binder.bind(self.second, second),
+        )
+
+
+_TEMPLATES: dict[str, tuple[int, Callable[..., Any]]] = {
+    "identity": (1, lambda a: a),
+    "square": (1, lambda a: a**2),
+    "cube": (1, lambda a: a**3),
+    "fourth": (1, lambda a: a**4),
+    "reciprocal": (1, lambda a: 1 / a),
+    "product": (2, lambda a, b: a * b),
+    "divide": (2, lambda a, b: a / b),
+    "power": (2, lambda a, b: a**b),
+    "fixed_power": (2, lambda a, b: a**b),
+}
+
+# Pyomo has no rule for these.
+_OWN_DERIVATIVES: dict[str, Callable[[Any], tuple[Any, Any]]] = {
+    "sinh": lambda a: (pyomo_expr.cosh(a), pyomo_expr.sinh(a)),
+    "cosh": lambda a: (pyomo_expr.sinh(a), pyomo_expr.cosh(a)),
+    "tanh": lambda a: (
+        1 - pyomo_expr.tanh(a) ** 2,
+        -2 * pyomo_expr.tanh(a) * (1 - pyomo_expr.tanh(a) ** 2),
+    ),
+    "asinh": lambda a: ((a**2 + 1) ** -0.5, -a * (a**2 + 1) ** -1.5),
+    "acosh": lambda a: ((a**2 - 1) ** -0.5, -a * (a**2 - 1) ** -1.5),
+    "atanh": lambda a: (1 / (1 - a**2), 2 * a / (1 - a**2) ** 2),
+}
+
+FUNCTIONS = frozenset(
+    ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan")
+) | {"abs", "ceil", "floor", *_OWN_DERIVATIVES}
+
+
+def _choose(condition: Floats, then: Floats, otherwise: Floats, out: Floats) -> None:
+    out[...] = np.where(condition == 0, otherwise, then) + 0 * condition
+
+
+_IS_NONZERO = (np.sign, (np.abs, "a"))
+_IS_ZERO = (np.subtract, 1.0, _IS_NONZERO)
+
+_PIECEWISE = (
+    # The slope at the kink is 1, as in the AMPL Solver Library, so a start at 0 can move.
+    Rule("abs", 1, (np.abs, "a"), (0,), ((np.copysign, 1.0, (np.add, "a", 0.0)),)),
+    Rule("ceil", 1, (np.ceil, "a")),
+    Rule("floor", 1, (np.floor, "a")),
+    # Comparisons give 0 or 1, and NaN where their argument is undefined.
+    Rule("positive", 1, (np.heaviside, "a", 0.0)),
+    Rule("nonnegative", 1, (np.heaviside, "a", 1.0)),
+    Rule("zero", 1, _IS_ZERO),
+    Rule("if", 3, (_choose, "a", "b", "c"), (1, 2), (_IS_NONZERO, _IS_ZERO)),
+)
+
+
+@cache
+def operator(name: str) -> Rule:
+    """The operator of that name: one of `FUNCTIONS`, `_TEMPLATES` or `_PIECEWISE`."""
+    for rule in _PIECEWISE:
+        if rule.name == name:
+            return rule
+    arity, template = _TEMPLATES.get(name) or (1, getattr(pyomo_expr, name))
+    variables = [Var(name=argument) for argument in ARGUMENTS[:arity]]
+    for variable in variables:
+        variable.construct()
+    value = template(*variables)
+    if name in _OWN_DERIVATIVES:
+        first, second = _OWN_DERIVATIVES[name](*variables)
+        return Rule(name, 1, lower(value), (0,), (lower(first),), ((0, 0),), (lower(second),))
+    # The partial in a fixed exponent is never formed: it holds log(a), undefined at a <= 0.
+    return _differentiated(name, arity, value, variables[: 1 if name == "fixed_power" else arity])
+
+
+def _differentiated(name: str, arity: int, value: Any, variables: list[Any]) -> Rule:
+    varying = tuple(range(len(variables)))
+    first = [_derivative(value, variable) for variable in variables]
+    second = {
+        (i, j): formula
+        for i in varying
+        for j in varying[i:]
+        if (formula := lower(_derivative(first[i], variables[j]))) != 0.0
+    }
+    formulas = tuple(map(lower, first))
+    return Rule(name, arity, lower(value), varying, formulas, (*second,), (*second.values(),))
+
+
+def _derivative(expression: Any, variable: Any) -> Any:
+    if expression is variable:
+        return 1
+    if isinstance(expression, int | float) or expression.is_variable_type():
+        return 0
+    return differentiate(expression, wrt=variable, mode=Modes.reverse_symbolic)

@@ -1,0 +1,141 @@
+"""A nonlinear program: minimise the graph's last output, with bounds on the others."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Bools, Floats, Ints, row_entries
+from .evaluator import Evaluator
+from .graph import Affine, Graph
+from .hessian import HessianPlan, HessianTooLarge
+from .jacobian import JacobianPlan
+
+logger = logging.getLogger("pyomo_cc")
+
+
+@dataclass(frozen=True)
+class Box:
+    """Lower and upper bounds; a missing one is infinite."""
+
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def take(self, index: Ints | Bools) -> Box:
+        return Box(self.lower[index], self.upper[index])
+
+    def clip(self, values: Floats) -> Floats:
+        """Clip a vector, or each column of a batch."""
+        return np.minimum(np.maximum(values.T, self.lower), self.upper).T
+
+    @np.errstate(invalid="ignore")
+    def residuals(self, values: Floats) -> Floats:
+        """The signed distance of each value from its range; NaN where the value is undefined."""
+        return values - self.clip(values)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """It pickles. Its methods share one evaluator, so one thread may use it at a time."""
+
+    graph: Graph
+    bounds: Box  # of the variables
+    limits: Box  # of the constraints
+
+    @property
+    def n(self) -> int:
+        return len(self.bounds)
+
+    @property
+    def m(self) -> int:
+        return len(self.limits)
+
+    @cached_property
+    def jacobian_plan(self) -> JacobianPlan:
+        return JacobianPlan.of(self.graph)
+
+    @cached_property
+    def hessian_plan(self) -> HessianPlan | None:
+        """None if the Hessian is too large to form."""
+        try:
+            return HessianPlan.of(self.graph, self.jacobian_plan)
+        except HessianTooLarge as error:
+            logger.warning(
+                f"The Hessian has more than {error.limit:,} entries, so Ipopt's limited-memory "
+                "approximation stands in for it. To keep the exact Hessian, give each long sum "
+                "inside a nonlinear term its own Var and Constraint."
+            )
+            return None
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.graph, self.jacobian_plan)
+
+    def batch_evaluator(self, size: int) -> Evaluator:
+        return Evaluator(self.graph, self.jacobian_plan, size)
+
+    @cached_property
+    def row_starts(self) -> Ints:
+        """Where each output's entries start in `evaluator.jacobian()`; the objective is last."""
+        return self.jacobian_plan.outputs.rows.searchsorted(np.arange(self.m + 2))
+
+    @cached_property
+    def nonlinear(self) -> Bools:
+        """For each output, the objective included, whether it is nonlinear."""
+        rows, slots, _ = row_entries(self.graph.outputs.matrix, 0, self.m + 1)
+        return np.bincount(rows[slots >= self.n], minlength=self.m + 1) > 0
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        """The objective and the constraint bodies."""
+        values = self.evaluator.values(x)
+        return float(values[-1]), values[:-1].copy()
+
+    def derivatives(self, x: Floats) -> tuple[Floats, sparse.csr_array]:
+        """The objective's gradient and the constraints' Jacobian."""
+        self.evaluator.values(x)
+        data, columns = self.evaluator.jacobian().copy(), self.jacobian_plan.outputs.columns
+        split = self.row_starts[self.m]
+        gradient = np.zeros(self.n)
+        gradient[columns[split:]] = data[split:]
+        parts = data[:split], columns[:split].copy(), self.row_starts[:-1].copy()
+        return gradient, sparse.csr_array(parts, (self.m, self.n))
+
+    def violations(self, x: Floats) -> Floats:
+        """How far each constraint is from its limits; infinite where it is undefined."""
+        violations = np.abs(self.limits.residuals(self.evaluate(x)[1]))
+        violations[np.isnan(violations)] = np.inf
+        return violations
+
+    def violation(self, x: Floats) -> float:
+        """The largest violation of a constraint or bound."""
+        if not np.isfinite(x).all():
+            return np.inf
+        outside = np.abs(self.bounds.residuals(x)).max(initial=0.0)
+        return float(self.violations(x).max(initial=outside))
+
+    def with_limits(self, limits: Box) -> Problem:
+        """The same functions under other limits. The two problems share their evaluator."""
+        twin = replace(self, limits=limits)
+        vars(twin).update(vars(self), limits=limits)
+        return twin
+
+    def with_constraints(self, rows: Affine, limits: Box) -> Problem:
+        """A problem with no objective, whose constraints are these rows over the graph's slots."""
+        nothing = Affine(sparse.csr_array((1, self.graph.slots)), np.zeros(1))
+        return Problem(self.graph.with_outputs(Affine.stack([rows, nothing])), self.bounds, limits)
+
+    def subproblem(self, rows: Ints) -> Problem:
+        """These constraints alone, with no objective."""
+        return self.with_constraints(self.graph.outputs.take(rows), self.limits.take(rows))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # An evaluator's calls are bound to its buffers, which a copy would not share.
+        return {name: value for name, value in vars(self).items() if name != "evaluator"}

@@ -1,0 +1,124 @@
+"""What a solve did, and why it ended."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._local.protocol import Outcome
+from .._model.compiler import CompiledModel
+from .._search.conclusion import Conclusion
+from .._search.search import Attempt, Search
+from .display import Block, Table, counted, violation_text
+from .points import Loadable, Values, Violated, most_violated, user_objective, violation_table
+
+_CHECK = "pyomo_cc.check_feasibility(model) tells whether the start or the model is at fault."
+_SCALE = "Scale the model so that its Vars and Constraints are of order 1, or give start values."
+_ADVICE = {
+    Outcome.locally_infeasible: "This is no proof that the model is infeasible.",
+    Outcome.diverging: "The objective may be unbounded: look for a missing bound or constraint.",
+    Outcome.iteration_limit: "Raise max_iter, or call load() on this report and solve again.",
+    Outcome.cpu_time_limit: "Raise the time limit, or call load() on this report and solve again.",
+    Outcome.time_limit: "Raise the time limit, or call load() on this report and solve again.",
+    Outcome.invalid_number: "A function or derivative is undefined: bound the Vars inside logs, "
+    "roots, powers and divisors, or give start values.",
+    Outcome.too_few_degrees_of_freedom: "There are more equations than free Vars: deactivate "
+    "some, or unfix Vars.",
+    Outcome.invalid_option: "The local solver refused its options; tee=True shows why.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Launch(Loadable):
+    """One local solve. Its `point` is where that ended."""
+
+    start: str  # where the start came from
+    violation_before: float  # these two are over the constraints that consensus works on
+    violation_after: float
+    status: str
+    iterations: int
+    evaluations: int
+    objective: float | None
+    violation: float  # at the end, over all constraints and bounds
+    time: float
+
+    def _row(self) -> list[object]:
+        moved = " -> ".join(map(violation_text, (self.violation_before, self.violation_after)))
+        end = self.objective, violation_text(self.violation), f"{self.time:.2f}"
+        return [self.start, moved, self.status, self.iterations, *end]
+
+    def _blocks(self) -> list[Block]:
+        return [Table(_HEADER, [self._row()])]
+
+
+_HEADER = "start", "consensus", "status", "iterations", "objective", "violation", "seconds"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Loadable):
+    """The last solve. Its `point` is the solution or, failing that, the best point seen."""
+
+    solved: bool
+    status: str
+    objective: float | None
+    violation: float
+    launches: tuple[Launch, ...]
+    worst: tuple[Violated, ...]
+    advice: str
+    time: float
+
+    def _blocks(self) -> list[Block]:
+        objective = "" if self.objective is None else f"objective {self.objective:.8g}, "
+        blocks: list[Block] = [
+            f"{'Solved' if self.solved else 'Not solved'} ({self.status}) after "
+            f"{counted(len(self.launches), 'launch')} in {self.time:.2f} s: "
+            f"{objective}violation {violation_text(self.violation)}."
+        ]
+        if self.launches:
+            rows = [[k, *launch._row()] for k, launch in enumerate(self.launches, 1)]
+            blocks.append(Table(("", *_HEADER), rows))
+        if self.worst:
+            blocks += ["Most violated at the best point:", violation_table(self.worst)]
+        return blocks + ([self.advice] if self.advice else [])
+
+
+def solve_report(compiled: CompiledModel, search: Search, end: Conclusion, time: float) -> Report:
+    solved = end.result.outcome.converged
+    return Report(
+        solved,
+        end.result.outcome,
+        user_objective(compiled, end.best.objective),
+        end.best.violation,
+        tuple(launch_record(compiled, attempt) for attempt in search.attempts),
+        () if solved else most_violated(compiled, end.best.x, search.tolerance),
+        "" if solved else _advice(search, end),
+        time,
+        _values=Values.of(compiled, end.best.x),
+    )
+
+
+def launch_record(compiled: CompiledModel, attempt: Attempt) -> Launch:
+    start, result = attempt.start, attempt.result
+    return Launch(
+        start.origin,
+        start.violation_before,
+        start.violation_after,
+        result.outcome,
+        result.iterations,
+        result.evaluations,
+        user_objective(compiled, attempt.end.objective),
+        attempt.end.violation,
+        attempt.seconds,
+        _values=Values.of(compiled, result.x),
+    )
+
+
+def _advice(search: Search, end: Conclusion) -> str:
+    if search.plainly_infeasible:
+        return (
+            "The linear constraints and bounds contradict each other, so no start can help. "
+            "pyomo_cc.check_feasibility(model) names those that clash."
+        )
+    advice = _ADVICE.get(end.result.outcome, _SCALE)
+    if end.best.violation <= search.tolerance:
+        return f"The model is feasible; load() on this report sets such a point. {advice}"
+    return f"{advice} {_CHECK}"

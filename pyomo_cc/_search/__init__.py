@@ -1,0 +1,1 @@
+"""Which start to try next. It sees arrays, never the model."""

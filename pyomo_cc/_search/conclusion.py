@@ -1,0 +1,60 @@
+"""Say how a whole search ended, claiming no more than its launches showed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from .._local.protocol import LocalResult, Outcome, expired
+from .search import Attempt, Candidate, Search
+
+_LIMITS = Outcome.time_limit, Outcome.cpu_time_limit, Outcome.iteration_limit, Outcome.abandoned
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    result: LocalResult  # what goes into Pyomo's results
+    best: Candidate
+
+
+def conclude(search: Search) -> Conclusion:
+    converged = [attempt for attempt in search.attempts if attempt.result.outcome.converged]
+    if converged:
+        winner = min(converged, key=lambda attempt: _merit(search, attempt))
+        return Conclusion(winner.result, winner.end)
+    best = search.best()
+    result = _telling(search, feasible=best.violation <= search.tolerance).result
+    if result.outcome is Outcome.locally_infeasible and best.violation <= search.tolerance:
+        result = LocalResult(Outcome.feasible_only, best.x)
+    elif result.outcome in _LIMITS and not search.hit_own_limit(search.attempts[-1]):
+        outcome = expired(search.deadline) or result.outcome
+        # The multipliers belong to the launch's last iterate.
+        multipliers = result.multipliers if best.x is result.x else None
+        result = replace(result, outcome=outcome, x=best.x, multipliers=multipliers)
+    return Conclusion(result, best)
+
+
+def _merit(search: Search, attempt: Attempt) -> tuple[float, float]:
+    return (
+        (0.0, attempt.end.objective) if search.succeeded(attempt) else (1.0, attempt.end.violation)
+    )
+
+
+def _telling(search: Search, feasible: bool) -> Attempt:
+    """The failed launch that says most about the model."""
+    attempts = search.attempts
+    if search.hit_own_limit(attempts[-1]):
+        return attempts[-1]
+
+    def precedence(attempt: Attempt) -> tuple[int, float]:
+        outcome, own = attempt.result.outcome, search.is_own(attempt.start)
+        if outcome is Outcome.too_few_degrees_of_freedom:
+            return 0, 0
+        if outcome is Outcome.diverging and (feasible or own) and not search.plainly_infeasible:
+            return 1, 0
+        if outcome is Outcome.locally_infeasible:
+            return (6 if feasible else 2), attempt.end.violation
+        if outcome in _LIMITS:
+            return (5 if outcome is Outcome.abandoned else 3), _LIMITS.index(outcome)
+        return 4, not own
+
+    return min(attempts, key=precedence)

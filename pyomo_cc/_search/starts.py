@@ -1,0 +1,58 @@
+"""Make start points for the local solver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._clock import Deadline
+from .._consensus.loop import consensus
+from .._consensus.repair import enter_domains, repair
+from .._consensus.system import chosen_rows
+from .._local.protocol import Multipliers
+from .._options import Options
+from .._problem.arrays import Floats
+from .._problem.problem import Box, Problem
+
+
+@dataclass(frozen=True)
+class Start:
+    origin: str
+    x: Floats
+    violation_before: float  # these two are over the constraints that consensus works on
+    violation_after: float
+    hints: Mapping[str, Any] = field(default_factory=dict)
+    multipliers: Multipliers | None = None
+
+
+def start_at(
+    problem: Problem, options: Options, origin: str, x: Floats, source: Floats | None = None
+) -> Start:
+    """The start `x`, which was reached from `source`."""
+    rows = chosen_rows(problem, options.constraints)
+
+    def violation(point: Floats) -> float:
+        return float(problem.violations(problem.bounds.clip(point))[rows].max(initial=0.0))
+
+    after = violation(x)
+    return Start(origin, x, after if source is None else violation(source), after)
+
+
+def improved(
+    problem: Problem, x: Floats, options: Options, random: np.random.Generator, deadline: Deadline
+) -> Floats:
+    """Repair the point, then run consensus from it."""
+    x = repair(problem, x, random, deadline)
+    if options.variant is None or not len(chosen_rows(problem, options.constraints)):
+        return x
+    end = consensus(problem, x[:, None], options, deadline).x[:, 0]
+    return x if (end == x).all() else enter_domains(problem, end, random, deadline)
+
+
+def around(bounds: Box, centre: Floats, radius: float | Floats) -> Box:
+    """The part of the bounds within `radius` of the nearest point to `centre`."""
+    centre = bounds.clip(centre)
+    return Box(np.maximum(bounds.lower, centre - radius), np.minimum(bounds.upper, centre + radius))
