@@ -12,9 +12,11 @@ from ._plugin import solver as _solver  # noqa: F401
 
 if TYPE_CHECKING:
     from ._check_feasibility import check_feasibility
+    from ._find_regions import find_regions
     from ._initialize import initialize
     from ._report.feasibility import Feasibility, Verdict
     from ._report.initialization import Initialization
+    from ._report.regions import Region, Regions
     from ._report.solve import Launch, Report
 
 __version__ = "1.0.0"
@@ -23,9 +25,12 @@ __all__ = [
     "Feasibility",
     "Initialization",
     "Launch",
+    "Region",
+    "Regions",
     "Report",
     "Verdict",
     "check_feasibility",
+    "find_regions",
     "initialize",
 ]
 
@@ -34,6 +39,9 @@ _HOMES = {
     "check_feasibility": "._check_feasibility",
     "Feasibility": "._report.feasibility",
     "Verdict": "._report.feasibility",
+    "find_regions": "._find_regions",
+    "Region": "._report.regions",
+    "Regions": "._report.regions",
     "initialize": "._initialize",
     "Initialization": "._report.initialization",
     "Launch": "._report.solve",

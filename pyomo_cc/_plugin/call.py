@@ -11,8 +11,10 @@ from .._clock import NEVER
 from .._local.protocol import LocalResult, Outcome
 from .._model.checks import some_names
 from .._model.compiler import CompiledModel, compile_model
+from .._report.progress import progress_bar
 from .._report.solve import Report, solve_report
 from .._search.conclusion import Conclusion, conclude
+from .._search.multistart import multistart
 from .._search.retries import solve_with_retries
 from .._search.search import Launcher, Search
 from .._search.starts import start_at
@@ -32,12 +34,16 @@ def run(
         own = replace(own, multipliers=warm_multipliers(compiled))
     launcher = Launcher(compiled.problem, local_solver(compiled, settings), settings.tolerance)
     search = Search(launcher, own, settings.ours, deadline, frozenset(settings.local), log)
+    found = None
     if len(compiled.objectives) > 1:
         end = _too_many_objectives(compiled, search)
     else:
-        solve_with_retries(search)
+        if settings.ours.multistart == "none":
+            solve_with_retries(search)
+        else:
+            found = multistart(search, progress_bar(compiled, log, False) if log else None)
         end = conclude(search)
-    report = solve_report(compiled, search, end, time.perf_counter() - began)
+    report = solve_report(compiled, search, end, found, time.perf_counter() - began)
     return compiled, end.result, launcher.solver.name, report
 
 

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from .._local.protocol import Outcome
 from .._model.compiler import CompiledModel
 from .._search.conclusion import Conclusion
+from .._search.multistart import distinct_optima
 from .._search.search import Attempt, Search
+from .._search.survey import Survey
+from .canvas import Plane
+from .clusters import ClusterPlot
 from .display import Block, Table, counted, violation_text
 from .points import Loadable, Values, Violated, most_violated, user_objective, violation_table
 
@@ -62,9 +67,17 @@ class Report(Loadable):
     objective: float | None
     violation: float
     launches: tuple[Launch, ...]
+    optima: tuple[Launch, ...]  # the launches that ended at different solutions, best first
     worst: tuple[Violated, ...]
     advice: str
     time: float
+    _plot: ClusterPlot | None
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the distance histogram and the clusters of a multistart."""
+        if self._plot is None:
+            raise ValueError("There are no clusters to plot. Solve with cc_multistart=cluster.")
+        return self._plot.draw()
 
     def _blocks(self) -> list[Block]:
         objective = "" if self.objective is None else f"objective {self.objective:.8g}, "
@@ -76,27 +89,35 @@ class Report(Loadable):
         if self.launches:
             rows = [[k, *launch._row()] for k, launch in enumerate(self.launches, 1)]
             blocks.append(Table(("", *_HEADER), rows))
+        if len(self.optima) > 1:
+            rows = [[k, each.objective, each.start] for k, each in enumerate(self.optima)]
+            blocks += ["Distinct local optima:", Table(("", "objective", "start"), rows)]
         if self.worst:
             blocks += ["Most violated at the best point:", violation_table(self.worst)]
         return blocks + ([self.advice] if self.advice else [])
 
 
-def solve_report(compiled: CompiledModel, search: Search, end: Conclusion, time: float) -> Report:
-    solved = end.result.outcome.converged
+def solve_report(
+    compiled: CompiledModel, search: Search, end: Conclusion, found: Survey | None, time: float
+) -> Report:
+    solved, clustering = end.result.outcome.converged, found.clustering if found else None
+    launches = tuple(_launch(compiled, attempt) for attempt in search.attempts)
     return Report(
         solved,
         end.result.outcome,
         user_objective(compiled, end.best.objective),
         end.best.violation,
-        tuple(launch_record(compiled, attempt) for attempt in search.attempts),
+        launches,
+        tuple(launches[k] for k in distinct_optima(search)),
         () if solved else most_violated(compiled, end.best.x, search.tolerance),
         "" if solved else _advice(search, end),
         time,
+        ClusterPlot(clustering, Plane.of(compiled)) if clustering else None,
         _values=Values.of(compiled, end.best.x),
     )
 
 
-def launch_record(compiled: CompiledModel, attempt: Attempt) -> Launch:
+def _launch(compiled: CompiledModel, attempt: Attempt) -> Launch:
     start, result = attempt.start, attempt.result
     return Launch(
         start.origin,
