@@ -2,45 +2,118 @@
 
 from __future__ import annotations
 
+from math import inf
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core import value
 
 from ._clock import NEVER
-from ._consensus.loop import consensus
+from ._consensus.interior import EQUATION_TOLERANCE, go_inside
+from ._consensus.loop import Run, consensus
 from ._consensus.repair import repair
 from ._consensus.system import chosen_rows
-from ._model.compiler import compile_model
-from ._options import parse_options
-from ._report.initialization import Initialization, Iteration
+from ._model.compiler import CompiledModel, compile_model, load_point
+from ._options import Options, parse_options
+from ._problem.arrays import Floats
+from ._problem.problem import Problem
+from ._report.canvas import Plane
+from ._report.display import violation_text
+from ._report.initialization import Initialization, Iteration, Route
 from ._report.points import Values, most_violated
-from ._search.starts import start_at
+
+_OFF_KINK = 1e-8
 
 
 def initialize(model: Any, **options: Any) -> Initialization:
     """Move the model's Vars towards feasibility, starting from their values.
 
     The keywords are the solver's options without `cc_`. `patience` is 0 unless given, since no
-    local solver is waiting to take over.
+    local solver is waiting to take over. `interior=True` goes on to a point strictly inside
+    every inequality and bound, and makes `constraints="all"` the default.
     """
-    settings = parse_options({"patience": 0, **options}, "initialize")
+    settings = _settings(options)
+    deadline = NEVER.within(settings.time_limit)
     compiled = compile_model(model)
     compiled.check_bounds()
-    problem, deadline = compiled.problem, NEVER.within(settings.time_limit)
-    random = np.random.default_rng(settings.seed)
+    compiled.warn_of_integers()
+    problem, random = compiled.problem, np.random.default_rng(settings.seed)
     start = repair(problem, compiled.start, random, deadline)
     run = consensus(problem, start[:, None], settings, deadline, trace=True)
-    x, rows = run.x[:, 0], chosen_rows(problem, settings.constraints)
-    measured = start_at(problem, settings, "", x, compiled.start)
-    result = Initialization(
-        measured.violation_before,
-        measured.violation_after,
+    x = _off_kinks(problem, run.x[:, 0], start)
+    if settings.interior:
+        x = go_inside(problem, x, start, settings.retries, random, deadline)
+    before = ComponentMap((variable, variable.value) for variable in compiled.variables)
+    try:
+        compiled.load(x)
+        return _result(compiled, settings, run, x)
+    except BaseException:
+        load_point(before)
+        raise
+
+
+def _settings(options: dict[str, Any]) -> Options:
+    defaults: dict[str, Any] = {"patience": 0}
+    if parse_options(options, "initialize").interior:
+        defaults["constraints"] = "all"
+    return parse_options(defaults | options, "initialize")
+
+
+def _off_kinks(problem: Problem, x: Floats, start: Floats) -> Floats:
+    """Step a hair back from a point, such as a cone's tip, where a solver has no derivatives."""
+    problem.evaluator.values(x)
+    if np.isfinite(problem.evaluator.jacobian()).all():
+        return x
+    back = start - x
+    return problem.bounds.clip(x + _OFF_KINK * back / np.abs(back).max(initial=1.0))
+
+
+def _result(compiled: CompiledModel, settings: Options, run: Run, x: Floats) -> Initialization:
+    """The model must hold `x`."""
+    problem, rows = compiled.problem, chosen_rows(compiled.problem, settings.constraints)
+    violations, interior = problem.violations(x), _is_interior(compiled)
+    remarks = []
+    if settings.interior and not interior:
+        remarks.append(
+            "Found no point strictly inside every inequality and bound. There may be none: look "
+            "for inequalities that together force an equation."
+            if violations.max(initial=0.0) <= EQUATION_TOLERANCE
+            else "Found no feasible point; pyomo_cc.check_feasibility(model) looks further."
+        )
+    if (left_out := np.delete(violations, rows).max(initial=0.0)) > EQUATION_TOLERANCE:
+        remarks.append(
+            f"The linear constraints, violated by {violation_text(left_out)}, are left to the "
+            'solver; constraints="all" includes them.'
+        )
+    plane = Plane.of(compiled)
+    return Initialization(
+        float(problem.violations(problem.bounds.clip(compiled.start))[rows].max(initial=0.0)),
+        float(violations[rows].max(initial=0.0)),
         int(run.iterations[0]),
         run.status[0],
-        False,
+        interior,
         tuple(Iteration(float(violation[0]), float(step[0])) for _, violation, step in run.trace),
-        most_violated(compiled, x, 0.0, rows),
+        () if interior else most_violated(compiled, x, 0.0, rows),
+        tuple(remarks),
+        Route(plane, np.hstack([point for point, _, _ in run.trace])) if plane else None,
         _values=Values.of(compiled, x),
     )
-    result.load()
-    return result
+
+
+def _is_interior(compiled: CompiledModel) -> bool:
+    """Pyomo is the judge, since its rounding is what the user will see."""
+    return all(_is_inside(each, each) for each in compiled.variables) and all(
+        _is_inside(each, each.body) for each in compiled.constraints
+    )
+
+
+def _is_inside(component: Any, expression: Any) -> bool:
+    try:
+        level = float(value(expression, exception=False))
+    except (ArithmeticError, TypeError, ValueError):  # undefined, or complex
+        return False
+    lower, upper = component.lb, component.ub
+    if lower is not None and lower == upper:
+        return bool(abs(level - lower) <= EQUATION_TOLERANCE)
+    return bool((-inf if lower is None else lower) < level < (inf if upper is None else upper))

@@ -20,9 +20,8 @@ class Votes:
 
 
 def feasibility_vectors(system: System, state: State, quadratic: str | None, alpha: float) -> Votes:
-    """A vector is a multiple of the gradient, so a zero or undefined gradient casts no vote."""
-    gradients = system.gradients()
-    squares = system.sum_by_row(gradients * gradients)
+    """A vector is a multiple of the gradient, so a zero or infinite gradient casts no vote."""
+    gradients, squares = _gradients(system)
     multiples = -state.residuals / squares
     if quadratic:
         second_order = _quadratic_multiples(0.5 * system.curvatures(), squares, state.residuals)
@@ -35,6 +34,17 @@ def feasibility_vectors(system: System, state: State, quadratic: str | None, alp
     return Votes(components, counted, np.where(votes, lengths, 0.0))
 
 
+def _gradients(system: System) -> tuple[Floats, Floats]:
+    """The gradients' entries, and each constraint's sum of their squares.
+
+    At a cone's tip the partials of the norm are 0/0. They count as 0, which is a subgradient,
+    so the constraint can still move its other variables.
+    """
+    gradients = system.gradients()
+    gradients[np.isnan(gradients)] = 0.0
+    return gradients, system.sum_by_row(gradients * gradients)
+
+
 def _quadratic_multiples(a: Floats, b: Floats, c: Floats) -> Floats:
     """The smaller root of `a t^2 + b t + c`, or its turning point where it has no root."""
     discriminant = 1 - 4 * (a / b) * (c / b)
@@ -43,6 +53,6 @@ def _quadratic_multiples(a: Floats, b: Floats, c: Floats) -> Floats:
 
 def without_gradient(system: System, state: State, alpha: float = 0.0) -> Bools:
     """The constraints that are violated, or undefined, and have no direction to offer."""
-    squares = system.sum_by_row(system.gradients() ** 2)
+    squares = _gradients(system)[1]
     usable = (squares > 0) & (squares < np.inf) & np.isfinite(state.residuals)
     return ~usable & ~(np.abs(state.residuals) <= alpha)

@@ -48,7 +48,10 @@ class Plane:
         return cls(compiled.problem, order, [compiled.variables[k].name for k in order])
 
     def draw(self, axes: Any, points: Floats) -> Floats:
-        """Shade the feasible set around these columns; return them as (horizontal, vertical)."""
+        """Shade the inequalities' region and trace the equations, around these columns.
+
+        Return the columns as (horizontal, vertical).
+        """
         shown = points[self.order]
         low, high = shown.min(axis=1), shown.max(axis=1)
         margin = _MARGIN * np.maximum(high - low, max(0.3 * (high - low).max(), 1.0))
@@ -59,7 +62,8 @@ class Plane:
         equality = problem.limits.lower == problem.limits.upper
         inside = (problem.limits.residuals(bodies)[~equality] == 0).all(axis=0)
         inside &= (problem.bounds.residuals(grid) == 0).all(axis=0)
-        axes.contourf(across, up, inside.reshape(up.shape), [0.5, 1.5], colors=[_SHADE])
+        if not (equality.any() and inside.all()):  # else the curves alone are the feasible set
+            axes.contourf(across, up, inside.reshape(up.shape), [0.5, 1.5], colors=[_SHADE])
         for gap in bodies[equality] - problem.limits.upper[equality, None]:
             axes.contour(across, up, gap.reshape(up.shape), [0], colors="green", linewidths=1)
         axes.set_xlabel(self.names[0], parse_math=False)
