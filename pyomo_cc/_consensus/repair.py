@@ -66,8 +66,17 @@ def enter_domains(
             if now_broken.sum() < fewest:
                 best, broken, fewest = candidate, now_broken, now_broken.sum()
         if not fewest or deadline.passed:
-            break
-    return best
+            return best
+    return _shrunk(problem, best)
+
+
+def _shrunk(problem: Problem, x: Floats) -> Floats:
+    """High powers overflow far from the origin, with no domain to say so."""
+    for root in (0.5, 0.1, 0.01):
+        trial = push_inside(problem.bounds, np.sign(x) * np.minimum(np.abs(x), np.abs(x) ** root))
+        if not _broken_rows(problem, trial).any():
+            return trial
+    return x
 
 
 @np.errstate(invalid="ignore")

@@ -14,7 +14,7 @@ import numpy as np
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
 from .ipopt_callbacks import Callbacks, ExactCallbacks
-from .ipopt_library import QUIET, library, muted, version
+from .ipopt_library import QUIET, is_option, library, muted, refusal, version
 from .protocol import LocalResult, Multipliers, Outcome, Request
 
 _OUTCOMES = {
@@ -58,7 +58,7 @@ class Ipopt:
         return "Ipopt " + ".".join(map(str, version()))
 
     def solve(self, problem: Problem, request: Request) -> LocalResult:
-        options = {**request.hints, **self.options}
+        options = self._options(request)
         exact = options.get("hessian_approximation") != "limited-memory"
         kind = ExactCallbacks if exact and problem.hessian_plan else Callbacks
         if kind is Callbacks:
@@ -73,7 +73,8 @@ class Ipopt:
                 for name, value in {**QUIET, **options, **QUIET, **logging}.items():
                     nlp.add_option(name, value)
                 warm = request.multipliers
-                x, info = nlp.solve(request.x, *([] if warm is None else vars(warm).values()))
+                given = () if warm is None else (warm.constraints, warm.lower, warm.upper)
+                x, info = nlp.solve(request.x, *given)
             if callbacks.failure is not None:
                 raise callbacks.failure
         outcome = _OUTCOMES.get(info["status"], Outcome.error)
@@ -85,7 +86,16 @@ class Ipopt:
             callbacks.iterations,
             callbacks.evaluations,
             Multipliers(info["mult_g"], info["mult_x_L"], info["mult_x_U"]),
+            _why_refused(options) if outcome is Outcome.invalid_option else "",
         )
+
+    def _options(self, request: Request) -> dict[str, Any]:
+        options = dict(self.options)
+        if request.multipliers is None:  # a retry from elsewhere is no warm start
+            options.pop("warm_start_init_point", None)
+        # An older Ipopt lacks some options, and a hint is never needed.
+        hints = {name: hint for name, hint in request.hints.items() if is_option(name)}
+        return hints | options
 
     def _nlp(self, problem: Problem, callbacks: Callbacks) -> Any:
         bounds, limits = problem.bounds, problem.limits
@@ -96,6 +106,11 @@ class Ipopt:
             rows = self.scaling.constraints if problem.m else None
             nlp.set_problem_scaling(self.scaling.objective, self.scaling.variables, rows)
         return nlp
+
+
+def _why_refused(options: Mapping[str, Any]) -> str:
+    reason = refusal({**options, "hessian_approximation": "limited-memory"})
+    return f"Invalid option. {reason}" if reason else ""
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -19,6 +19,8 @@ QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 _NUMERIC = re.compile(r"^(\w+) +(\S+) (<=?) +\( *(\S+)\) (<=?) +(\S+)", re.MULTILINE)
 _TEXTUAL = re.compile(r'^(\w+) *\("[^\n]*\n((?: [^\n]*\n)*)', re.MULTILINE)
 _CHOICE = re.compile(r"^    - (\S+)", re.MULTILINE)
+_REASON = re.compile(r"Exception message: (.*?)(?:\n\n|\nEXIT|\Z)", re.DOTALL)
+_FIRST_REFUSAL = -10  # this status and those below mean that no solve took place
 
 
 def library() -> Any:
@@ -84,6 +86,10 @@ def declarations() -> dict[str, Declaration]:
     return found
 
 
+def is_option(name: str) -> bool:
+    return name.rpartition(".")[2] in declarations()
+
+
 def _integer_options(settings: dict[str, str]) -> set[str]:
     """Only the LaTeX form of the documentation tells whole numbers from real ones."""
     old = version() < (3, 14)
@@ -93,10 +99,12 @@ def _integer_options(settings: dict[str, str]) -> set[str]:
     return {name for name, text in sections if "this integer option" in text}
 
 
-def has_linear_solver(settings: dict[str, Any]) -> bool:
-    """Whether Ipopt runs with this `linear_solver`, and `hsllib` or `pardisolib` if given."""
-    choices = declarations()["linear_solver"].choices
-    return settings["linear_solver"] in choices and _trivial_solve(settings)[0] == 0
+def refusal(options: Mapping[str, Any]) -> str | None:
+    """Why Ipopt will not solve even a trivial problem with these options; None if it will."""
+    status, log = _trivial_solve(options)
+    if status > _FIRST_REFUSAL:
+        return None
+    return " ".join("".join(_REASON.findall(log)[:1]).split())
 
 
 class _Parabola:
@@ -107,12 +115,12 @@ class _Parabola:
         return 2 * x
 
 
-def _trivial_solve(settings: dict[str, Any]) -> tuple[int, str]:
+def _trivial_solve(settings: Mapping[str, Any]) -> tuple[int, str]:
     with muted(), tempfile.TemporaryDirectory(prefix="pyomo_cc_") as folder:
         path = Path(folder, "log")
         nlp = library().Problem(1, 0, _Parabola())
         try:
-            for name, value in {**QUIET, "output_file": str(path), **settings}.items():
+            for name, value in {**settings, **QUIET, "output_file": str(path)}.items():
                 nlp.add_option(name, value)
             nlp.add_option("file_print_level", 5)
             status = nlp.solve([1.0])[1]["status"]

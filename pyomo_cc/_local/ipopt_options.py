@@ -6,9 +6,24 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._parsers import flag, real, suggestion, text, whole
-from .ipopt_library import Declaration, declarations, has_linear_solver
+from .ipopt_library import Declaration, declarations, refusal
 
 _LARGEST_INT = 2**31 - 1
+
+# Choices whose code an Ipopt may lack.
+_OPTIONAL = {
+    "linear_solver": (
+        *("ma27", "ma57", "ma77", "ma86", "ma97"),
+        *("pardiso", "pardisomkl", "spral", "wsmp"),
+    ),
+    "linear_system_scaling": ("mc19",),
+    "nlp_scaling_method": ("equilibration-based",),
+}
+# Trying these without HSL ends the process, so try a routine that HSL's library has with them.
+_STAND_INS = {
+    ("linear_solver", "ma97"): ("linear_solver", "ma86"),
+    ("nlp_scaling_method", "equilibration-based"): ("linear_system_scaling", "mc19"),
+}
 
 
 def typed_options(given: Mapping[str, Any], ours: Iterable[str] = ()) -> dict[str, Any]:
@@ -24,8 +39,7 @@ def typed_options(given: Mapping[str, Any], ours: Iterable[str] = ()) -> dict[st
         name = spellings.get(word.lower())
         if name is None:
             raise ValueError(f"Unknown option '{typed}'.{suggestion(word, [*known, *ours])}")
-        if name == "linear_solver":
-            _check_linear_solver(text(value).lower(), given)
+        _check_loads(name, value, given)
         try:
             options[scope + dot + name] = _typed(value, known[name])
         except ValueError as error:
@@ -58,13 +72,21 @@ def _chosen(value: Any, choices: tuple[str, ...]) -> str:
     raise ValueError(f"Expected one of {', '.join(choices)}.{suggestion(word, choices)}")
 
 
-def _check_linear_solver(name: str, given: Mapping[str, Any]) -> None:
+def loads(name: str, value: Any, given: Mapping[str, Any]) -> bool:
+    """Whether Ipopt has the code for this choice, with any `hsllib` or `pardisolib` given."""
+    choice = name, text(value).lower()
+    name, word = _STAND_INS.get(choice, choice)
     libraries = {key: text(given[key]) for key in ("hsllib", "pardisolib") if key in given}
     settings = {key: path for key, path in libraries.items() if key in declarations()}
-    is_known = name.startswith(("ma", "pardiso", "spral", "wsmp"))
-    if is_known and not has_linear_solver({"linear_solver": name, **settings}):
+    return word in declarations()[name].choices and refusal({name: word, **settings}) is None
+
+
+def _check_loads(name: str, value: Any, given: Mapping[str, Any]) -> None:
+    word = text(value).lower()
+    if word in _OPTIONAL.get(name, ()) and not loads(name, word, given):
         raise ValueError(
-            f"This Ipopt cannot load linear_solver={name}. Leave the option out to use MUMPS, or "
-            "give the path of your HSL library as the option hsllib (pardisolib for Pardiso), or "
-            "use an Ipopt that has it: SolverFactory('cc_ipopt', executable=...)."
+            f"This Ipopt cannot load {name}={word}. Leave the option out"
+            f"{' to use MUMPS' if name == 'linear_solver' else ''}, or give the path of your HSL "
+            "library as the option hsllib (pardisolib for Pardiso), or use an Ipopt that has it: "
+            "SolverFactory('cc_ipopt', executable=...)."
         )

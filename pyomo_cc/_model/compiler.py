@@ -22,8 +22,10 @@ from .._problem.arrays import Floats
 from .._problem.graph import Affine
 from .._problem.problem import Box, Problem
 from .builder import Builder, Form, NotANumber
-from .checks import check_model, not_a_number, some_names
+from .checks import check_model, some_names
 from .constants import number
+from .faults import not_a_number
+from .values import remember, set_values
 from .walker import Unsupported, Walker
 
 logger = logging.getLogger("pyomo_cc")
@@ -42,7 +44,7 @@ class CompiledModel:
     problem: Problem  # minimises `sign` times the objective
     start: Floats  # the Vars' values, with 0 for none
     variables: list[Any]  # the free Vars that the active rows use
-    constraints: list[Any]
+    constraints: list[Any]  # the active ones that have a bound
     objectives: list[Any]  # all that are active; the problem has the first
     sign: float
 
@@ -60,9 +62,10 @@ class CompiledModel:
         ):
             for k in np.flatnonzero(box.lower > box.upper):
                 crossed = components[k]
+                note = " (its domain counts as a bound)" if kind == "Var" else ""
                 raise CrossedBounds(
                     f"{kind} '{crossed.name}' has its lower bound {crossed.lb} above its upper "
-                    f"bound {crossed.ub}, so no point is feasible. Correct one of them."
+                    f"bound {crossed.ub}, so no point is feasible. Correct one of them{note}."
                 )
 
     def warn_of_integers(self) -> None:
@@ -81,13 +84,11 @@ class CompiledModel:
 
 def load_point(point: ComponentMap) -> None:
     """Set the Vars, all of them or, if interrupted, none."""
-    before = [variable.value for variable in point]
+    restore = remember(list(point))
     try:
-        for variable, new in point.items():
-            variable.set_value(new, skip_validation=True)
+        set_values(point, point.values())
     except BaseException:
-        for variable, old in zip(point, before, strict=True):
-            variable.set_value(old, skip_validation=True)
+        restore()
         raise
 
 
@@ -100,7 +101,7 @@ def compile_model(model: Any, objective: bool = True) -> CompiledModel:
         sign = -1.0 if objectives and objectives[0].sense != minimize else 1.0
         builder = Builder()
         walker = Walker(builder)
-        limits = _add_rows(builder, walker, constraints, objectives[:1], sign)
+        constraints, limits = _add_rows(builder, walker, constraints, objectives[:1], sign)
         graph, variables = builder.graph(), walker.variables
         used = graph.reached()
         if not used.all():  # terms that cancel, or have the factor 0
@@ -118,25 +119,36 @@ def compile_model(model: Any, objective: bool = True) -> CompiledModel:
 @contextmanager
 def paused_collector() -> Iterator[None]:
     """Many small objects would make the collector scan the whole model again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    if not gc.isenabled():  # by the user, or by another thread that will start it again
+        yield
+        return
     try:
+        gc.disable()
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.enable()
 
 
 def _add_rows(
     builder: Builder, walker: Walker, constraints: list[Any], objectives: list[Any], sign: float
-) -> Box:
+) -> tuple[list[Any], Box]:
+    """A constraint without bounds gets no row, as in an NL file."""
+    bounded: list[Any] = []
     limits: list[float] = []
     form: Form
     try:
         kind = "Constraint"
         for component in constraints:
-            limits += _add_constraint(walker, component, form := {})
+            lower, body, subtracted, upper = _sides(component)
+            if lower == -inf and upper == inf:
+                continue
+            form = {}
+            if subtracted is not None:
+                walker.add(subtracted, -1.0, form)
+            walker.add(body, 1.0, form)
             builder.output(form)
+            bounded.append(component)
+            limits += lower, upper
         kind, form = "Objective", {}
         for component in objectives:
             walker.add(component.expr, sign, form)
@@ -148,29 +160,25 @@ def _add_rows(
             f"{kind} '{component.name}' uses {error}, which Ipopt cannot take. Write it with "
             "Expr_if or abs, or with a further Var and Constraints."
         ) from None
-    return _box(limits, "Constraint", constraints)
+    return bounded, _box(limits, "Constraint", bounded)
 
 
-def _add_constraint(walker: Walker, constraint: Any, form: Form) -> tuple[float, float]:
-    """Add the body to the form; return the limits. The body's sign is Pyomo's, for the duals."""
-    relation = constraint.expr if isinstance(constraint, ConstraintData) else None
+def _sides(constraint: Any) -> tuple[float, Any, Any, float]:
+    """`lower <= body - subtracted <= upper`. The body's sign is Pyomo's, for the duals."""
+    relation: Any = constraint.expr if isinstance(constraint, ConstraintData) else None
     equality = relation.__class__ is pyomo_expr.EqualityExpression
     if equality or relation.__class__ is pyomo_expr.InequalityExpression:
-        left, right = relation.args  # type: ignore[union-attr]
+        left, right = relation.args
         if _is_constant(right):
-            body, upper = left, number(right)
-        elif _is_constant(left):
-            lower = number(left)
-            walker.add(right, 1.0, form)
-            return lower, lower if equality else inf
-        else:
-            body, upper = left, 0.0
-            walker.add(right, -1.0, form)
-        walker.add(body, 1.0, form)
-        return upper if equality else -inf, upper
+            upper = inf if right is None else number(right)
+            return upper if equality else -inf, left, None, upper
+        if _is_constant(left):
+            lower = -inf if left is None else number(left)
+            return lower, right, None, lower if equality else inf
+        return 0.0 if equality else -inf, left, right, 0.0
     low, body, high = constraint.to_bounded_expression()
-    walker.add(0.0 if body is None else body, 1.0, form)
-    return -inf if low is None else number(low), inf if high is None else number(high)
+    lower, upper = -inf if low is None else number(low), inf if high is None else number(high)
+    return lower, 0.0 if body is None else body, None, upper
 
 
 def _is_constant(side: Any) -> bool:

@@ -53,6 +53,8 @@ class Walker:
     def _task_for(self, example: type) -> Task:
         if example in native_numeric_types or example is bool:
             return self._constant
+        if issubclass(example, pyomo_expr.ExternalFunctionExpression):
+            return self._external
         if issubclass(example, pyomo_expr.base.NPV_Mixin):
             return self._constant
         for kind, task in (
@@ -63,7 +65,6 @@ class Walker:
             (pyomo_expr.NegationExpression, self._negation),
             (pyomo_expr.UnaryFunctionExpression, self._function),
             (pyomo_expr.Expr_ifExpression, self._conditional),
-            (pyomo_expr.ExternalFunctionExpression, self._external),
             (pyomo_expr.InequalityExpression, self._comparison),
             (pyomo_expr.RangedExpression, self._comparison),
             (pyomo_expr.EqualityExpression, self._comparison),
@@ -215,9 +216,10 @@ class Walker:
 
     def _call_external(self, expression: Any, *arguments: Form) -> Form:
         varying = tuple(k for k, form in enumerate(arguments) if constant_of(form) is None)
+        operator = self._externals.operator(expression, varying)
         if not varying:
-            return {ONE: number(expression)}
-        return self._algebra.node(self._externals.operator(expression, varying), *arguments)
+            return {ONE: operator.value(*(form.get(ONE, 0.0) for form in arguments))}
+        return self._algebra.node(operator, *arguments)
 
     def _apply(
         self,

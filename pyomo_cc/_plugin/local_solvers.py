@@ -5,11 +5,14 @@ from __future__ import annotations
 from .._local.ipopt import Ipopt
 from .._local.protocol import LocalSolver
 from .._model.compiler import CompiledModel
+from .delegated import Delegated
 from .settings import Settings
 from .suffixes import user_scaling
 
 
 def local_solver(compiled: CompiledModel, settings: Settings) -> LocalSolver:
+    if settings.delegate:
+        return Delegated(settings.delegate, compiled)
     if settings.ours.local_solver == "filter_ir":
         from .._local.filter_ir.solver import FilterIR
 

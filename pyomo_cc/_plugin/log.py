@@ -2,19 +2,63 @@
 
 from __future__ import annotations
 
+import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any
+
+_DEFAULT_LEVEL = 5
+_FILE_OPTIONS = "output_file", "file_print_level", "file_append"
+
+
+@dataclass(frozen=True)
+class Destinations:
+    tee: bool = False
+    logfile: Any = None
+    output_file: str | None = None
+    append: bool = False  # to the output file
+    console_silent: bool = False  # `tee` and `logfile` are Ipopt's console
+    file_silent: bool = False
+
+
+def split_destinations(
+    keywords: Mapping[str, Any], options: Mapping[str, Any]
+) -> tuple[Destinations, dict[str, Any]]:
+    """Where the log goes, and the options with the one `print_level` that serves every place."""
+    tee, logfile = bool(keywords.get("tee")), keywords.get("logfile")
+    output_file = options.get("output_file")
+    console = options.get("print_level", _DEFAULT_LEVEL)
+    file = options.get("file_print_level", console)
+    rest = {name: value for name, value in options.items() if name not in _FILE_OPTIONS}
+    if output_file:
+        rest["print_level"] = max(console, file) if tee or logfile else file
+    append = options.get("file_append") == "yes"
+    return Destinations(tee, logfile, output_file, append, not console, not file), rest
 
 
 @contextmanager
-def open_log(tee: Any, *paths: Any) -> Iterator[Callable[[str], None] | None]:
+def open_log(to: Destinations) -> Iterator[Callable[[str], None] | None]:
     """A function that writes to the screen and to each file at once; None if there is neither."""
+    files = {
+        os.path.realpath(path): (what, mode, silent)
+        for what, path, mode, silent in (
+            ("logfile", to.logfile, "w", to.console_silent),
+            ("output_file", to.output_file, "a" if to.append else "w", to.file_silent),
+        )
+        if path
+    }
+    streams = [sys.stdout] if to.tee and not to.console_silent else []
     with ExitStack() as stack:
-        streams = [
-            stack.enter_context(open(path, "w", encoding="utf-8")) for path in paths if path
-        ] + ([sys.stdout] if tee else [])
+        for path, (what, mode, silent) in files.items():
+            try:
+                file = stack.enter_context(open(path, mode, encoding="utf-8"))
+            except OSError as error:
+                message = f"Cannot write the {what} ({error.strerror}). Give another path than"
+                raise type(error)(error.errno, message, path) from None
+            if not silent:
+                streams.append(file)
 
         def write(text: str) -> None:
             for stream in streams:

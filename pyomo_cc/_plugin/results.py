@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from .._local.protocol import LocalResult, Outcome
 from .._model.compiler import CompiledModel, paused_collector
+from .._model.values import remember
+from .suffixes import import_suffixes
 
 logger = logging.getLogger("pyomo_cc")
+
+COLON = "\\x3a "  # as Pyomo's reader of solution files escapes it
 
 
 class _Kind(NamedTuple):
@@ -73,6 +81,36 @@ _ENDINGS: dict[Outcome, tuple[_Kind, int | None, str]] = {
     Outcome.feasible_only: (_FEASIBLE, None, "Found a feasible point, but no optimum."),
 }
 
+_BY_TERMINATION = {
+    "optimal": Outcome.optimal,
+    "locallyOptimal": Outcome.optimal,
+    "globallyOptimal": Outcome.optimal,
+    "infeasible": Outcome.locally_infeasible,
+    "unbounded": Outcome.diverging,
+    "maxIterations": Outcome.iteration_limit,
+    "maxEvaluations": Outcome.iteration_limit,
+    "maxTimeLimit": Outcome.time_limit,
+    "minStepLength": Outcome.tiny_step,
+    "invalidProblem": Outcome.invalid_problem,
+}
+
+
+def outcome_of(results: Any) -> Outcome:
+    """The outcome that another solver's results stand for. Any time limit is `time_limit`."""
+    report, message = results.solver, str(results.solver.message).lower().replace(" ", "")
+    outcome = _BY_TERMINATION.get(report.termination_condition.name, Outcome.error)
+    if "degreesoffreedom" in message:
+        return Outcome.too_few_degrees_of_freedom
+    if outcome is Outcome.iteration_limit:  # a solution file has one status for every limit
+        return Outcome.time_limit if "time" in message else outcome
+    if outcome is Outcome.optimal and report.status != SolverStatus.ok:
+        return Outcome.acceptable
+    ending = report.termination_condition, getattr(report, "id", -1)
+    same = (
+        each for each, (kind, code, _) in _ENDINGS.items() if (kind.termination, code) == ending
+    )
+    return next(same, outcome)
+
 
 def make_results(
     compiled: CompiledModel, result: LocalResult, solver: str, suffixes: Sequence[str]
@@ -84,8 +122,7 @@ def make_results(
     results.problem.number_of_constraints = len(compiled.constraints)
     results.problem.number_of_variables = len(compiled.variables)
     results.solver.status, results.solver.termination_condition = kind.status, kind.termination
-    # Pyomo's reader of solution files escapes the colon.
-    results.solver.message = message if code is None else f"{solver}\\x3a {message}"
+    results.solver.message = message if code is None else f"{solver}{COLON}{message}"
     if code is not None:
         results.solver.id = code
     results.solver.error_rc = 0
@@ -110,14 +147,17 @@ def _fill(
     if multipliers is None:
         return
     if wanted("dual"):
-        duals = [{"Dual": dual} for dual in (-sign * multipliers.constraints + 0.0).tolist()]
-        solution.constraint.update(zip(_labels("c", duals), duals, strict=True))
+        duals = (-sign * multipliers.constraints + 0.0).tolist()
+        # NaN stands for a multiplier that the local solver did not give.
+        solution.constraint.update(
+            {f"c{k}": {"Dual": dual} for k, dual in enumerate(duals) if not math.isnan(dual)}
+        )
     for name, values, bound in (
         ("ipopt_zL_out", sign * multipliers.lower, bounds.lower),
         ("ipopt_zU_out", -sign * multipliers.upper, bounds.upper),
     ):
         if wanted(name):
-            for k in (abs(bound) < float("inf")).nonzero()[0]:
+            for k in np.flatnonzero(np.isfinite(bound) & ~np.isnan(values)):
                 entries[k][name] = float(values[k])
 
 
@@ -128,7 +168,7 @@ def _labels(letter: str, items: Sequence[Any]) -> list[str]:
 def deliver(compiled: CompiledModel, results: SolverResults, load: bool) -> None:
     """Load the solution, or else attach what `load_from` and `load_solution` will need."""
     model, symbols = compiled.model, SymbolMap()
-    with paused_collector():
+    with paused_collector(), _all_or_nothing(compiled):
         for letter, components in (
             ("v", compiled.variables),
             ("c", compiled.constraints),
@@ -143,6 +183,25 @@ def deliver(compiled: CompiledModel, results: SolverResults, load: bool) -> None
             _solutions(model).load_from(results)
             results._smap = None
             results.solution.clear()
+
+
+@contextmanager
+def _all_or_nothing(compiled: CompiledModel) -> Iterator[None]:
+    """Undo a load that Ctrl-C interrupts."""
+    model, restore = compiled.model, remember(compiled.variables)
+    suffixes = [(suffix, list(suffix.items())) for suffix in import_suffixes(model).values()]
+    solutions = getattr(model, "solutions", None)
+    held = {name: copy(value) for name, value in getattr(solutions, "__dict__", {}).items()}
+    try:
+        yield
+    except BaseException:
+        restore()
+        for suffix, items in suffixes:
+            suffix.clear()
+            suffix.update(items)
+        if held:
+            vars(solutions).update(held)
+        raise
 
 
 def _solutions(block: Any) -> Any:

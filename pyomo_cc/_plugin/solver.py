@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.errors import ApplicationError
-from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.core.kernel.block import IBlock
-from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.opt import SolverFactory, SolverResults
 from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
 from .._parsers import suggestion
+from .option_sources import from_string
 
 if TYPE_CHECKING:
     from .._report.solve import Report
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 _KEYWORDS = (
     *("tee", "logfile", "timelimit", "load_solutions", "suffixes", "options", "options_string"),
     "report_timing",
-    # These concern files that are never written, and change nothing.
+    # These concern files, which only another local solver writes.
     *("keepfiles", "solnfile", "select", "available", "use_signal_handling", *NLWriter.CONFIG),
 )
 
@@ -41,6 +40,7 @@ class CCIpopt(IPOPT):
         from .log import open_log
         from .results import deliver, make_results
         from .settings import read_settings
+        from .suffixes import import_suffixes
 
         began, self.report = time.perf_counter(), None
         _check_keywords(keywords)
@@ -49,14 +49,13 @@ class CCIpopt(IPOPT):
             **(keywords.get("options") or {}),
             **self._options_string_to_dict(keywords.get("options_string") or ""),
         }
-        settings = read_settings(options, keywords.get("timelimit"), bool(self._user_executable))
-        output_file = settings.local.get("output_file") if settings.in_process else None
-        with open_log(keywords.get("tee"), keywords.get("logfile"), output_file) as log:
+        settings = read_settings(options, keywords, self._own_executable)
+        with open_log(settings.destinations) as log:
             compiled, result, name, report = run(model, settings, log)
             if log and (len(report.launches) > 1 or not report.solved):
                 log(f"\n{report}\n")
         self.report = report
-        suffixes = [*(keywords.get("suffixes") or ()), *_import_suffixes(model)]
+        suffixes = [*(keywords.get("suffixes") or ()), *import_suffixes(model)]
         results = make_results(compiled, result, name, suffixes)
         results.solver.time = time.perf_counter() - began
         if keywords.get("report_timing"):
@@ -67,8 +66,8 @@ class CCIpopt(IPOPT):
     def available(self, exception_flag: bool = False) -> bool:
         from .._local.ipopt_library import library
 
-        if self._user_executable:
-            return bool(super().available(exception_flag))
+        if self._own_executable or self.options.get("cc_local_solver", "cyipopt") != "cyipopt":
+            return True  # `solve` says what is wrong with another solver
         try:
             library()
         except ApplicationError:
@@ -77,6 +76,21 @@ class CCIpopt(IPOPT):
             return False
         return True
 
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        from .._local.ipopt_options import loads
+
+        if self._own_executable:
+            return bool(IPOPT(executable=self._own_executable).has_linear_solver(linear_solver))
+        return loads("linear_solver", linear_solver, self.options)
+
+    @property
+    def _own_executable(self) -> str | None:
+        """Programs pass one solver's `executable()` to the next, and ours is the interpreter."""
+        given = self._user_executable
+        if not given or os.path.realpath(given) == os.path.realpath(sys.executable):
+            return None
+        return str(given)
+
     def _default_executable(self) -> str:
         """Ipopt runs inside the interpreter. Pyomo takes None to mean that it is missing."""
         return sys.executable
@@ -84,9 +98,14 @@ class CCIpopt(IPOPT):
     def _get_version(self) -> tuple[int, ...] | None:
         from .._local.ipopt_library import version
 
-        if self._user_executable:
+        if self._own_executable:
             return super()._get_version()
-        return (*version(), 0) if self.available() else None
+        try:
+            return *version(), 0
+        except ApplicationError:
+            return None
+
+    _options_string_to_dict = staticmethod(from_string)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "report": None}  # a report holds its whole model
@@ -99,10 +118,3 @@ def _check_keywords(keywords: dict[str, Any]) -> None:
             raise ValueError(
                 f"solve() got the unknown keyword '{name}'.{hint or suggestion(name, _KEYWORDS)}"
             )
-
-
-def _import_suffixes(model: Any) -> list[str]:
-    if isinstance(model, IBlock):
-        found = import_suffix_generator(model, active=True, descend_into=False)
-        return [suffix.storage_key for suffix in found]
-    return [name for name, _ in active_import_suffix_generator(model)]

@@ -1,4 +1,4 @@
-"""Read the export Suffixes that Ipopt knows: warm starts and scaling factors."""
+"""The Suffixes that Ipopt knows: those it fills, warm starts and scaling factors."""
 
 from __future__ import annotations
 
@@ -8,13 +8,22 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import value
 from pyomo.core import Suffix
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.kernel.block import IBlock
-from pyomo.core.kernel.suffix import export_suffix_generator
+from pyomo.core.kernel.suffix import export_suffix_generator, import_suffix_generator
 
 from .._local.ipopt import Scaling
 from .._local.protocol import Multipliers
 from .._model.compiler import CompiledModel
 from .._problem.arrays import Floats
+
+
+def import_suffixes(model: Any) -> dict[str, Any]:
+    """By name, and from the solved Block only."""
+    if isinstance(model, IBlock):
+        found = import_suffix_generator(model, active=True, descend_into=False)
+        return {suffix.storage_key: suffix for suffix in found}
+    return dict(active_import_suffix_generator(model))
 
 
 def warm_multipliers(compiled: CompiledModel) -> Multipliers:
@@ -66,7 +75,9 @@ def _suffixes(model: Any, name: str) -> Iterator[Any]:
 
 
 def _is_many(component: Any) -> bool:
-    return bool(getattr(component, "_is_container", False) or component.is_indexed())
+    return bool(
+        getattr(component, "_is_container", False) or getattr(component, "is_indexed", bool)()
+    )
 
 
 def _elements(component: Any) -> Any:

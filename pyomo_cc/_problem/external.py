@@ -8,12 +8,46 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.core import ExternalFunction
 
+from . import ampl_library
 from .arrays import Call, Floats
 
 # Near the cube and fourth roots of the machine precision, for first and second differences.
 _STEPS = {1: 6e-6, 2: 1e-4}
+_UNDEFINED = ArithmeticError, ValueError  # how `math` says "undefined here"
+
+
+@dataclass(frozen=True)
+class Compiled:
+    library: str
+    name: str
+    order = 2  # of the derivatives that it supplies
+    counts_text = False  # whether text arguments have a place among the derivatives
+
+    def __call__(self, arguments: list[Any], fixed: list[bool], order: int) -> Any:
+        return ampl_library.load(self.library).call(self.name, arguments, fixed, order)[order]
+
+
+@dataclass(frozen=True)
+class Python:
+    """The callbacks of a Python `ExternalFunction`: `fgh`, or the first one to three others."""
+
+    function: Any
+    gradient: Any
+    hessian: Any
+    fgh: Any
+    counts_text = True
+
+    @property
+    def order(self) -> int:
+        return 2 if self.fgh or (self.gradient and self.hessian) else int(bool(self.gradient))
+
+    def __call__(self, arguments: list[Any], fixed: list[bool], order: int) -> Any:
+        if self.fgh:
+            return self.fgh(arguments, order, fixed)[order]
+        if not order:
+            return self.function(*arguments)
+        return (self.gradient if order == 1 else self.hessian)(arguments, fixed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +55,13 @@ class External:
     """It holds what defines the function, not the model's component, so that it pickles."""
 
     name: str
-    definition: dict[str, Any]  # the keywords of `ExternalFunction`
-    order: int  # the derivatives that it supplies; finite differences give the rest
-    signature: tuple[Any, ...]  # None for each numeric argument, else the text to pass
-    varying: tuple[int, ...]
+    function: Compiled | Python  # finite differences give the derivatives that it lacks
+    signature: tuple[Any, ...]  # `float` or `int` for each number, else the thing to pass
+    varying: tuple[int, ...]  # among the numbers
 
     @property
     def arity(self) -> int:
-        return self.signature.count(None)
+        return len(self._numbers)
 
     @property
     def pairs(self) -> tuple[tuple[int, int], ...]:
@@ -47,47 +80,58 @@ class External:
             [(_apply, (self._hessian, arguments, second))],
         )
 
+    def value(self, *numbers: float) -> float:
+        """NaN where the function is undefined."""
+        return float(self._value(np.array(numbers))[0])
+
     def _value(self, point: Floats) -> Floats:
-        return np.array([self._call(point, 0)[0]], dtype=float)
+        return self._call(point, 0, [0])
 
     def _gradient(self, point: Floats) -> Floats:
-        if self.order < 1:
+        if self.function.order < 1:
             return np.concatenate([_difference(self._value, point, k, 1) for k in self.varying])
-        gradient = self._call(point, 1)[1]
-        return np.array([gradient[self._places[k]] for k in self.varying], dtype=float)
+        return self._call(point, 1, [self._places[k] for k in self.varying])
 
     def _hessian(self, point: Floats) -> Floats:
-        if self.order < 2:
-            rows = [_difference(self._gradient, point, k, 2 - self.order) for k in self.varying]
+        if (order := self.function.order) < 2:
+            rows = [_difference(self._gradient, point, k, 2 - order) for k in self.varying]
             return np.array(rows)[np.tril_indices(len(rows))]
-        packed, at = self._call(point, 2)[2], self._places
-        return np.array([packed[at[i] + at[j] * (at[j] + 1) // 2] for i, j in self.pairs], float)
+        at = self._places
+        return self._call(point, 2, [at[i] + at[j] * (at[j] + 1) // 2 for i, j in self.pairs])
 
-    def _call(self, point: Floats, order: int) -> tuple[Any, Any, Any]:
+    def _call(self, point: Floats, order: int, entries: list[int]) -> Floats:
         arguments = list(self.signature)
-        for place, number in zip(self._places, point.tolist(), strict=True):
-            arguments[place] = number
-        arguments += self._hidden_arguments
-        fixed = [True] * len(arguments)
-        for k in self.varying:
-            fixed[self._places[k]] = False
-        return self._function.evaluate_fgh(arguments, fixed, order)
+        for place, number in zip(self._numbers, point.tolist(), strict=True):
+            arguments[place] = arguments[place](number)
+        try:
+            result = self.function(arguments, list(self._fixed), order)
+        except _UNDEFINED:
+            return np.full(len(entries), np.nan)
+        size = len(self._fixed)
+        expected = (1, size, size * (size + 1) // 2)[order]
+        numbers = list(np.ravel(np.array(result, dtype=object)))
+        if len(numbers) != expected or result is None:
+            what = ("value", "gradient", "Hessian's upper triangle")[order]
+            raise TypeError(
+                f"{self.name} gave {result!r} as its {what}. Return {expected} numbers."
+            )
+        chosen = np.array([numbers[k] for k in entries], dtype=complex)
+        return np.where(chosen.imag == 0, chosen.real, np.nan)  # Python's (-1) ** 0.5 is complex
 
     @cached_property
-    def _places(self) -> list[int]:
-        return [place for place, text in enumerate(self.signature) if text is None]
+    def _numbers(self) -> list[int]:
+        return [place for place, kind in enumerate(self.signature) if kind is float or kind is int]
 
     @cached_property
-    def _function(self) -> Any:
-        return ExternalFunction(**self.definition)
+    def _places(self) -> Sequence[int]:
+        """Where each number stands among the function's derivatives."""
+        return self._numbers if self.function.counts_text else range(self.arity)
 
     @cached_property
-    def _hidden_arguments(self) -> list[Any]:
-        """Pyomo appends a Python callback's registration number to every call."""
-        return [argument.value for argument in self._function().args]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+    def _fixed(self) -> list[bool]:
+        varying = {self._places[k] for k in self.varying}
+        size = len(self.signature) if self.function.counts_text else self.arity
+        return [place not in varying for place in range(size)]
 
 
 def _apply(
@@ -96,15 +140,21 @@ def _apply(
     points = np.stack(arguments, axis=-1).reshape(-1, len(arguments))
     results = np.full((len(points), len(outputs)), np.nan)
     for k in np.flatnonzero(np.isfinite(points).all(axis=1)):
-        try:
-            results[k] = function(points[k])
-        except (ArithmeticError, ValueError):  # how `math` says "undefined here"
-            continue
+        results[k] = function(points[k])
     for out, column in zip(outputs, results.T, strict=True):
         out[...] = column.reshape(out.shape)
 
 
 def _difference(function: Callable[[Floats], Floats], point: Floats, k: int, order: int) -> Floats:
-    step = np.zeros(len(point))
-    step[k] = _STEPS[order] * max(1.0, abs(point[k]))
-    return (function(point + step) - function(point - step)) / (2 * step[k])
+    """A central difference. At the edge of the domain, a shorter one, or else a one-sided one."""
+    size = abs(point[k])
+    usual = _STEPS[order] * max(1.0, size)
+    short = _STEPS[order] * size or usual
+    for ahead, behind in ((usual, usual), (short, short), (usual, 0.0), (0.0, usual)):
+        high, low = point.copy(), point.copy()
+        high[k] += ahead
+        low[k] -= behind
+        slope = (function(high) - function(low)) / (ahead + behind)
+        if np.isfinite(slope).all():
+            break
+    return slope

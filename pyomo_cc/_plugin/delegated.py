@@ -1,0 +1,147 @@
+"""The local solver for `executable=...` and `cc_local_solver=<a Pyomo solver>`."""
+
+from __future__ import annotations
+
+import os
+import re
+import subprocess
+from dataclasses import replace
+from math import inf, nan
+from typing import Any, NoReturn
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from .._local.protocol import LocalResult, Multipliers, Outcome, Request, expired
+from .._model.compiler import CompiledModel
+from .._model.values import remember, set_values
+from .._problem.arrays import Floats
+from .._problem.external import External, Python
+from .._problem.problem import Problem
+from .delegate import Delegate
+from .results import COLON, outcome_of
+
+_ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
+_EVALUATIONS = re.compile(r"Number of objective function evaluations *= *(\d+)")
+_LEAST_SECONDS = 1e-3
+
+
+class Delegated:
+    """Each launch puts its start into the model, solves that, and puts the model back.
+
+    So it always solves the model as it stands, whatever bounds and limits the `problem` has.
+    """
+
+    def __init__(self, delegate: Delegate, compiled: CompiledModel) -> None:
+        if delegate.is_executable:
+            _refuse_callbacks(compiled.problem, delegate.name)
+        self.name, self.takes_hints = delegate.name, delegate.is_ipopt
+        self._delegate, self._compiled = delegate, compiled
+        self._children_at_start = _children_cpu_time()
+
+    def solve(self, problem: Problem, request: Request) -> LocalResult:
+        # The CPU time of a child process is not on this process's clock.
+        spent = _children_cpu_time() - self._children_at_start
+        deadline = replace(request.deadline, cpu=request.deadline.cpu - spent)
+        if late := expired(deadline):
+            return LocalResult(late, request.x)
+        request, variables = replace(request, deadline=deadline), self._compiled.variables
+        by_wall = deadline.wall_left <= deadline.cpu_left
+        timeout = Outcome.time_limit if by_wall else Outcome.cpu_time_limit
+        restore = remember(variables)
+        try:
+            set_values(variables, request.x.tolist())
+            return self._read(self._run(request), request.x, timeout)
+        except subprocess.TimeoutExpired:
+            return LocalResult(timeout, request.x)
+        except (ApplicationError, FileNotFoundError, ValueError) as error:
+            if not _is_crash(error):
+                raise
+            message = f"{error}. {self._delegate.last_words}".strip()
+        finally:
+            restore()
+        self._delegate.check_that_it_runs()
+        return LocalResult(Outcome.error, request.x, message=message)
+
+    def _run(self, request: Request) -> Any:
+        delegate, deadline = self._delegate, request.deadline
+        options, timelimit = dict(delegate.options), deadline.left
+        if delegate.is_ipopt:
+            given = delegate.own_options | options
+            options = {**request.hints, **given}
+            if request.multipliers is None and "warm_start_init_point" in given:
+                options["warm_start_init_point"] = "no"  # a retry from elsewhere
+            # With its own limits Ipopt returns its last iterate, where Pyomo would kill it.
+            timelimit = deadline.wall_left
+            if deadline.left < inf:
+                options["max_cpu_time"] = max(deadline.left, _LEAST_SECONDS)
+            if timelimit < inf and (delegate.solver.version() or ()) >= (3, 14):
+                options["max_wall_time"] = max(timelimit, _LEAST_SECONDS)
+        limit = max(timelimit, _LEAST_SECONDS) if timelimit < inf else None
+        return delegate.solve(self._compiled.model, options, limit, request.log)
+
+    def _read(self, results: Any, start: Floats, timeout: Outcome) -> LocalResult:
+        compiled, entries = self._compiled, _entries(results)
+        said = results.solver.message
+        heading, colon, message = (said if isinstance(said, str) else "").partition(COLON)
+        self.name, message = (heading, message) if colon else (self.name, heading)
+        outcome = outcome_of(results)
+        if outcome in (Outcome.time_limit, Outcome.iteration_limit):
+            outcome, message = timeout if outcome is Outcome.time_limit else outcome, ""
+
+        def column(components: list[Any], key: str) -> Floats:
+            return np.array([entries.get(id(each), {}).get(key, nan) for each in components], float)
+
+        # A solver may ignore `load_solutions`, and set the Vars itself.
+        held = np.array([variable.value for variable in compiled.variables], dtype=float)
+        x = column(compiled.variables, "Value")
+        x = np.where(np.isnan(x), held, x) if outcome.converged and not entries else x
+        multipliers = Multipliers(
+            -compiled.sign * column(compiled.constraints, "Dual"),
+            compiled.sign * column(compiled.variables, "ipopt_zL_out"),
+            -compiled.sign * column(compiled.variables, "ipopt_zU_out"),
+        )
+        log = str(getattr(self._delegate.solver, "_log", ""))
+        counts = [int([0, *pattern.findall(log)][-1]) for pattern in (_ITERATIONS, _EVALUATIONS)]
+        x = np.where(np.isfinite(x), x, start)
+        return LocalResult(outcome, x, counts[0], counts[1], multipliers, message)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            f"The local solver {self._delegate.name} works on the Pyomo model itself, so it cannot "
+            "go to another process. Leave out cc_workers and cc_executor, or leave out "
+            "executable= and cc_local_solver."
+        )
+
+
+def _entries(results: Any) -> dict[int, dict[str, Any]]:
+    """What the solution says of each Var and Constraint, by the component's `id`."""
+    if not len(results.solution):
+        return {}
+    solution = results.solution(0)
+    symbols = vars(results).get("_smap") or getattr(solution, "symbol_map", None)
+    if not hasattr(symbols, "bySymbol"):
+        return {}
+    components = {**symbols.aliases, **symbols.bySymbol}  # type: ignore[union-attr]
+    labelled = {**solution.variable, **solution.constraint}
+    return {id(components[label]): each for label, each in labelled.items() if label in components}
+
+
+def _is_crash(error: Exception) -> bool:
+    """A program that dies can also leave half a solution file, or none."""
+    return not isinstance(error, ValueError) or str(error).startswith("Error reading")
+
+
+def _children_cpu_time() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def _refuse_callbacks(problem: Problem, solver: str) -> None:
+    for group in problem.graph.groups:
+        operator = group.operator
+        if isinstance(operator, External) and isinstance(operator.function, Python):
+            raise ValueError(
+                f"{operator.name} is a Python callback, which the program {solver} cannot call. "
+                "Leave out executable= and cc_local_solver, or compile it as an AMPL library."
+            )
