@@ -154,7 +154,8 @@ def _add_rows(
             walker.add(component.expr, sign, form)
         builder.output(form)
     except NotANumber:
-        raise not_a_number(f"{kind} '{component.name}'", component.expr) from None
+        parts = [component.expr] if kind == "Objective" else _parts(component)
+        raise not_a_number(f"{kind} '{component.name}'", parts) from None
     except Unsupported as error:
         raise ValueError(
             f"{kind} '{component.name}' uses {error}, which Ipopt cannot take. Write it with "
@@ -165,7 +166,7 @@ def _add_rows(
 
 def _sides(constraint: Any) -> tuple[float, Any, Any, float]:
     """`lower <= body - subtracted <= upper`. The body's sign is Pyomo's, for the duals."""
-    relation: Any = constraint.expr if isinstance(constraint, ConstraintData) else None
+    relation = _relation(constraint)
     equality = relation.__class__ is pyomo_expr.EqualityExpression
     if equality or relation.__class__ is pyomo_expr.InequalityExpression:
         left, right = relation.args
@@ -179,6 +180,21 @@ def _sides(constraint: Any) -> tuple[float, Any, Any, float]:
     low, body, high = constraint.to_bounded_expression()
     lower, upper = -inf if low is None else number(low), inf if high is None else number(high)
     return lower, 0.0 if body is None else body, None, upper
+
+
+def _relation(constraint: Any) -> Any:
+    """None for kernel constraints and the rows of a matrix, which keep only a body and bounds."""
+    return getattr(constraint, "expr", None) if isinstance(constraint, ConstraintData) else None
+
+
+def _parts(constraint: Any) -> list[Any]:
+    relation = _relation(constraint)
+    parts = constraint.to_bounded_expression() if relation is None else relation.args
+    return [part for part in parts if part is not None and not _is_no_bound(part)]
+
+
+def _is_no_bound(part: Any) -> bool:
+    return isinstance(part, float) and abs(part) == inf
 
 
 def _is_constant(side: Any) -> bool:

@@ -27,10 +27,10 @@ class _Constant(NamedTuple):
     sources: Sequence[Any] = ()  # a few of the fixed Vars and Params that it comes from
 
 
-def not_a_number(owner: str, expression: Any) -> InvalidValueError:
+def not_a_number(owner: str, expressions: Sequence[Any]) -> InvalidValueError:
     constants: dict[int, _Constant | None] = {}  # None for a part that varies
     try:
-        for part in _parts(expression):
+        for part in _parts(expressions):
             if _is_leaf(part):
                 constants[id(part)] = _leaf(part)
             else:
@@ -45,9 +45,9 @@ def _is_leaf(part: Any) -> bool:
     return part.__class__ in native_types or not getattr(part, "is_expression_type", bool)()
 
 
-def _parts(expression: Any) -> Iterator[Any]:
+def _parts(expressions: Sequence[Any]) -> Iterator[Any]:
     """Every subexpression once, innermost first."""
-    stack, seen = [(expression, False)], {}
+    stack, seen = [(expression, False) for expression in expressions], {}
     while stack:
         part, opened = stack.pop()
         if opened or _is_leaf(part):

@@ -240,7 +240,8 @@ class Walker:
         for operand in operands:
             found = self._ids.get(id(operand))
             if found is None:
-                arguments.append(argument := {})
+                argument: Form = {}
+                arguments.append(argument)
                 stack.append((self._tasks[operand.__class__], operand, 1.0, argument))
             else:
                 arguments.append({found: 1.0})

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pyomo.common.errors import ApplicationError
@@ -75,7 +76,7 @@ class Delegate:
             keywords["suffixes"] = list(_SUFFIXES)
         with (
             _ONE_AT_A_TIME,
-            _tidying(model, keep=bool(keywords.get("keepfiles"))),
+            _tidying(self.solver, model, keep=bool(keywords.get("keepfiles"))),
             redirect_stdout(_Writer(log)) if log else nullcontext(),
         ):
             return self.solver.solve(model, **keywords)
@@ -172,7 +173,7 @@ def _silenced(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _tidying(model: Any, keep: bool) -> Iterator[None]:
+def _tidying(solver: Any, model: Any, keep: bool) -> Iterator[None]:
     """A solver that fails leaves its files on disk, and its symbol map on the model."""
     before = set(_symbol_maps(model))
     context = TempfileManager.push()
@@ -181,6 +182,8 @@ def _tidying(model: Any, keep: bool) -> Iterator[None]:
     finally:
         while TempfileManager.pop(remove=not keep) is not context:
             pass
+        if not keep and isinstance(solver, SystemCallSolver) and solver._soln_file:
+            Path(solver._soln_file).unlink(missing_ok=True)
         maps = _symbol_maps(model)
         for key in set(maps) - before:
             del maps[key]

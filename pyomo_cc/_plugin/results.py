@@ -20,8 +20,6 @@ from .._model.compiler import CompiledModel, paused_collector
 from .._model.values import remember
 from .suffixes import import_suffixes
 
-logger = logging.getLogger("pyomo_cc")
-
 COLON = "\\x3a "  # as Pyomo's reader of solution files escapes it
 
 
@@ -221,4 +219,4 @@ def _deliver_to_kernel(model: Any, results: SolverResults, symbols: SymbolMap, l
         if load:
             model.load_solution(results.solution(0))
     elif load:
-        logger.error("No solution is available")
+        logging.getLogger("pyomo.opt").error("No solution is available")  # as with `ipopt`

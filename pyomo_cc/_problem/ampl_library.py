@@ -85,7 +85,8 @@ class AmplLibrary:
     ) -> tuple[float, Sequence[float], Sequence[float]]:
         """The value and the packed derivatives. These and `fixed` count the numbers only."""
         function, _, _, info = self._functions[name]
-        numbers, texts, places = [], [], []
+        numbers: list[float] = []
+        texts, places = [], []
         for argument in arguments:
             if isinstance(argument, str):
                 texts.append(argument.encode())
