@@ -1,0 +1,1 @@
+"""Filter inexact restoration (Silva and Monteiro, 2009)."""

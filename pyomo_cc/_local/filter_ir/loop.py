@@ -1,0 +1,62 @@
+"""Iterate until a test says to stop."""
+
+from __future__ import annotations
+
+from ..protocol import LocalResult, Outcome, Progress, Request, expired
+from . import log
+from .kkt import Errors
+from .linearisation import largest
+from .method import Method
+from .settings import Settings
+
+
+def run(method: Method, settings: Settings, request: Request) -> LocalResult:
+    iteration = acceptable = 0
+    while True:
+        errors = method.errors()
+        abandoned = _report(method, errors, iteration, request)
+        acceptable = acceptable + 1 if errors.within(settings.acceptable_tol, settings) else 0
+        outcome = (
+            _verdict(method, errors, acceptable, settings)
+            or (Outcome.iteration_limit if iteration >= settings.max_iter else None)
+            or expired(request.deadline)
+            or (Outcome.abandoned if abandoned else None)
+        )
+        if outcome is None and (outcome := method.advance()):
+            errors = method.errors(forgiving=True)
+            if errors.within(settings.acceptable_tol, settings):
+                outcome = Outcome.acceptable
+        if outcome:
+            evaluations = method.functions.evaluations
+            return LocalResult(
+                outcome, method.iterate.x, iteration, evaluations, errors.multipliers
+            )
+        iteration += 1
+
+
+def _verdict(method: Method, errors: Errors, acceptable: int, settings: Settings) -> Outcome | None:
+    """`acceptable` counts the acceptable iterates in a row."""
+    if errors.within(settings.tol, settings):
+        return Outcome.optimal
+    if 0 < settings.acceptable_iter <= acceptable:
+        return Outcome.acceptable
+    if largest(method.iterate.x) > settings.diverging_iterates_tol:
+        # Recovery ignores the objective, so it is no sign that the problem is unbounded.
+        return Outcome.restoration_failed if method.steps.recovering else Outcome.diverging
+    return None
+
+
+def _report(method: Method, errors: Errors, iteration: int, request: Request) -> bool:
+    """Whether the caller abandons the solve."""
+    progress = Progress(
+        iteration,
+        method.iterate.x,
+        float(method.iterate.objective / method.functions.scales[-1]),
+        errors.violation,
+        max(errors.stationarity, errors.complementarity),
+        method.steps.recovering,
+    )
+    if request.log:
+        header = log.HEADER if iteration % 20 == 0 else ""
+        request.log(header + log.line(progress, errors.overall, method.steps))
+    return request.abandon is not None and request.abandon(progress)
