@@ -1,0 +1,149 @@
+"""Narrow a clash down to a few constraints and bounds, by a deletion filter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from .._clock import Deadline
+from .._options import Options
+from .._problem.arrays import Ints
+from .._problem.problem import Box, Problem
+from .decide import Inquiry
+from .finding import Finding, Verdict
+from .parts import part_of, spliced
+
+_MOST_SEARCHES = 200  # subsets that get the full inquiry
+_SUBSET_RESTARTS = 2  # where only a proof would count
+_BOUNDS_SHARE = 0.3  # of the time left, kept for the bounds
+
+
+@dataclass(frozen=True)
+class Conflict:
+    rows: Ints  # most involved first
+    bounds: Ints  # k for the lower bound of variable k, and n + k for its upper bound
+    finding: Finding  # about these alone, with a point for the whole problem and no weights
+    minimal: bool  # without any one of the rows, a point was found for the others
+
+
+def find_conflict(
+    problem: Problem, finding: Finding, options: Options, deadline: Deadline
+) -> Conflict:
+    """The conflict is at least as certain as the finding: a proof is never traded for size."""
+    judge = _Judge(problem, finding, options, deadline.share(1 - _BOUNDS_SHARE))
+    weights = problem.violations(finding.x) if finding.weights is None else finding.weights
+    rows = np.argsort(-weights, kind="stable")
+    if finding.proof in ("linear", "propagation"):
+        if finding.weights is not None and judge.same_proof(rows[weights[rows] > 0]):
+            rows = rows[weights[rows] > 0]
+        rows = _filtered(rows, judge.same_proof, judge.has_time)
+    else:
+        rows = _shortest_prefix(rows, judge.clashes, judge.may_search)
+    rows = _filtered(rows, judge.clashes, judge.may_search)
+    minimal = len(rows) == 1 or all(judge.holds(np.delete(rows, k)) for k in range(len(rows)))
+    bounds = judge.needed_bounds(rows, deadline)
+    return Conflict(rows, bounds, judge.finding, minimal)
+
+
+def _shortest_prefix(
+    rows: Ints, clashes: Callable[[Ints], bool], may_go_on: Callable[[], bool]
+) -> Ints:
+    size = 2
+    while size < len(rows) and may_go_on():
+        if clashes(rows[:size]):
+            return rows[:size]
+        size *= 2
+    return rows
+
+
+def _filtered(items: Ints, clashes: Callable[[Ints], bool], may_go_on: Callable[[], bool]) -> Ints:
+    """Drop items, from the end, while the rest still clash: in halves first, at last one by one."""
+    size = len(items)
+    while size and may_go_on():
+        end = len(items)
+        while end > 0 and may_go_on():
+            rest = np.delete(items, np.s_[max(0, end - size) : end])
+            if clashes(rest):
+                items = rest
+            end -= size
+        size = 0 if size == 1 else max(1, min(-(-size // 2), len(items) // 2))
+    return items
+
+
+class _Judge:
+    """Decides subsets, and keeps the finding for the last one that clashed."""
+
+    def __init__(
+        self, problem: Problem, finding: Finding, options: Options, deadline: Deadline
+    ) -> None:
+        self.finding = replace(finding, weights=None)
+        self._problem, self._options, self._deadline = problem, options, deadline
+        self._searches = 0
+        self._feasible: list[set[int]] = []
+
+    def has_time(self) -> bool:
+        return not self._deadline.passed
+
+    def may_search(self) -> bool:
+        return self.has_time() and self._searches < _MOST_SEARCHES
+
+    def holds(self, rows: Ints) -> bool:
+        """Whether a point is known that satisfies these rows."""
+        wanted = set(rows.tolist())
+        return not wanted or any(wanted <= known for known in self._feasible)
+
+    def same_proof(self, rows: Ints, problem: Problem | None = None) -> bool:
+        if not len(rows):
+            return False
+        inquiry, _ = self._inquiry(problem or self._problem, rows)
+        linear = self.finding.proof == "linear"
+        return (inquiry.by_linear_part() if linear else inquiry.by_propagation()) is not None
+
+    def clashes(self, rows: Ints) -> bool:
+        if self.holds(rows):
+            return False
+        found = self._decide(self._problem, rows)
+        if found.verdict is Verdict.feasible:
+            # The point may well satisfy other rows too, which spares their subsets a search.
+            satisfied = self._problem.violations(found.x) <= self._options.tolerance
+            self._feasible.append({*rows.tolist(), *np.flatnonzero(satisfied).tolist()})
+        return self._accept(found)
+
+    def needed_bounds(self, rows: Ints, deadline: Deadline) -> Ints:
+        problem, n = self._problem, self._problem.n
+        self._deadline, self._searches = deadline, 0
+        ends = np.concatenate([problem.bounds.lower, problem.bounds.upper])
+        columns = part_of(problem, rows)[1]
+        bounds = np.column_stack([columns, columns + n]).ravel()
+
+        def clashes(kept: Ints) -> bool:
+            relaxed = np.repeat([-inf, inf], n)
+            relaxed[kept] = ends[kept]
+            looser = replace(problem, bounds=Box(relaxed[:n], relaxed[n:]))
+            if self.finding.proof == "linear":
+                return self.same_proof(rows, looser)
+            found = self._decide(looser, rows)
+            return self._accept(replace(found, x=self.finding.x))
+
+        return _filtered(bounds[np.isfinite(ends[bounds])], clashes, self.may_search)
+
+    def _accept(self, found: Finding) -> bool:
+        if found.verdict not in (Verdict.infeasible, self.finding.verdict):
+            return False
+        self.finding = replace(found, weights=None, starts=self.finding.starts)
+        return True
+
+    def _decide(self, problem: Problem, rows: Ints) -> Finding:
+        self._searches += 1
+        inquiry, columns = self._inquiry(problem, rows)
+        retries = self._options.retries
+        found = inquiry.decide(min(retries, _SUBSET_RESTARTS) if self.finding.proof else retries)
+        return replace(found, x=spliced(self.finding.x, columns, found.x))
+
+    def _inquiry(self, problem: Problem, rows: Ints) -> tuple[Inquiry, Ints]:
+        part, columns = part_of(problem, rows)
+        deadline = self._deadline.share(0.5)
+        return Inquiry(part, self.finding.x[columns], self._options, deadline), columns

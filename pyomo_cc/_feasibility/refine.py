@@ -1,0 +1,88 @@
+"""Improve the point that goes with a verdict."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._clock import Deadline
+from .._consensus.projection import project
+from .._consensus.repair import repair
+from .._options import Options
+from .._problem.arrays import Bools, Floats, Ints
+from .._problem.problem import Box, Problem
+from .decide import Inquiry
+from .finding import Verdict
+from .parts import is_movable, part_of, spliced
+from .phi import Phi
+from .schnabel import deepest
+from .weighting import WEIGHTINGS
+
+_PROJECTIONS = 10
+_NUDGES = 3
+
+
+def inequalities(problem: Problem) -> Bools:
+    """Those that depend on a variable."""
+    limits = problem.limits
+    bounded = np.isfinite(limits.lower) | np.isfinite(limits.upper)
+    return bounded & (limits.lower < limits.upper) & (np.diff(problem.row_starts)[:-1] > 0)
+
+
+def margin(problem: Problem, x: Floats) -> float:
+    """The least slack of an inequality."""
+    rows = inequalities(problem)
+    values, limits = problem.evaluate(x)[1][rows], problem.limits.take(rows)
+    return float(np.minimum(values - limits.lower, limits.upper - values).min(initial=np.inf))
+
+
+def most_interior(problem: Problem, x: Floats, options: Options, deadline: Deadline) -> Floats:
+    """From a feasible point, raise the margin. Equations and bounds stay as constraints."""
+    soft = inequalities(problem)
+    if not soft.any() or not is_movable(problem):
+        return x
+    phi = Phi(problem, soft, np.ones(problem.m), WEIGHTINGS[options.weighting])
+    return deepest(phi, x, lambda y: problem.violation(y) <= options.tolerance, deadline)
+
+
+def closest(
+    problem: Problem, rows: Ints, x: Floats, options: Options, deadline: Deadline
+) -> Floats:
+    """A point at which these rows' largest violation is least, with the rest moved to suit."""
+    part, columns = part_of(problem, rows)
+    if is_movable(part):
+        # A proof may have needed no search, and so have left the point on a saddle.
+        random, own = np.random.default_rng(options.seed), x[columns]
+        starts = own, *(own + random.normal(size=(_NUDGES, part.n)))
+        ends = [
+            project(part, repair(part, y, random, deadline), _PROJECTIONS, deadline) for y in starts
+        ]
+        y = min(own, *ends, key=part.violation)
+        phi = Phi(part, np.ones(part.m, dtype=bool), np.ones(part.m), WEIGHTINGS["w3"])
+        x = spliced(x, columns, deepest(phi, y, lambda _: True, deadline))
+    others = problem.subproblem(np.setdiff1d(np.arange(problem.m), rows))
+    return project(holding(others, columns, x), x, _PROJECTIONS, deadline) if others.m else x
+
+
+def integral(
+    problem: Problem, integers: Ints, x: Floats, options: Options, deadline: Deadline
+) -> Floats | None:
+    """A feasible point with these variables rounded, if the others can make up for it."""
+    bounds = problem.bounds.take(integers)
+    whole = Box(np.ceil(bounds.lower), np.floor(bounds.upper))
+    if (whole.lower > whole.upper).any():
+        return None
+    for rounding in (np.round, np.ceil, np.floor):
+        y = spliced(x, integers, whole.clip(rounding(x[integers])) + 0.0)
+        found = Inquiry(holding(problem, integers, y), y, options, deadline.share(0.5)).decide(0)
+        if found.verdict is Verdict.feasible:
+            return found.x
+    return None
+
+
+def holding(problem: Problem, columns: Ints, x: Floats) -> Problem:
+    """The problem with these variables fixed where `x` has them."""
+    lower, upper = problem.bounds.lower, problem.bounds.upper
+    bounds = Box(spliced(lower, columns, x[columns]), spliced(upper, columns, x[columns]))
+    return replace(problem, bounds=bounds)
