@@ -16,6 +16,7 @@ from .settings import Settings
 _STEEP = 100.0  # Ipopt's nlp_scaling_max_gradient
 _LARGE_MULTIPLIER = 100.0  # Ipopt's s_max
 _MOST_RELIEF = 1e3  # that large multipliers may give; Ipopt has no such limit
+_UNSEEN = 1e-12  # a relative change in the objective
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -41,7 +42,7 @@ def kkt_errors(
 ) -> Errors:
     """The bounds take what they can of the Lagrangian's gradient.
 
-    A `forgiving` test overlooks the part of that gradient which rounding `x` accounts for.
+    A `forgiving` test overlooks what the rounding of `x` and of the objective accounts for.
     """
     x, rows, scale = iterate.x, functions.scales[:-1], functions.scales[-1]
     room = _room(functions.limits, iterate.bodies, multipliers)
@@ -50,9 +51,11 @@ def kkt_errors(
     bound_room = _room(functions.bounds, x, -gradient)
     held = np.where(bound_room < 1, gradient, 0.0)
     left = np.abs(gradient - held)
+    rooms = np.nan_to_num(np.append(room, bound_room), posinf=0)
+    products = np.abs(np.append(multipliers, held)) * rooms
     if forgiving:
         left = (left - _ROUNDING * (abs(functions.hessian(x, multipliers)) @ np.abs(x))).clip(0)
-    products = np.append(multipliers, held) * np.nan_to_num(np.append(room, bound_room), posinf=0)
+        products = (products - _UNSEEN * abs(iterate.objective)).clip(0)
     row_sizes, size = _sizes(functions, iterate, multipliers, held)
     return Errors(
         max(largest(left) / size, largest(products) / size, largest(iterate.residuals / row_sizes)),

@@ -41,8 +41,9 @@ def _verdict(method: Method, errors: Errors, acceptable: int, settings: Settings
     if 0 < settings.acceptable_iter <= acceptable:
         return Outcome.acceptable
     if largest(method.iterate.x) > settings.diverging_iterates_tol:
-        # Recovery ignores the objective, so it is no sign that the problem is unbounded.
-        return Outcome.restoration_failed if method.steps.recovering else Outcome.diverging
+        # Iterates that run off in search of feasibility are no sign of an unbounded problem.
+        is_objective = method.was_feasible and not method.steps.recovering
+        return Outcome.diverging if is_objective else Outcome.restoration_failed
     return None
 
 

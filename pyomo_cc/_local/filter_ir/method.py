@@ -26,7 +26,7 @@ _FAILURES = 6  # iterations that get nowhere, from a feasible point, before givi
 _NUDGES, _NUDGE = 2, 0.1
 _STATIONARY = 1e-4
 _SHORT_STEP = 1e-3
-_ROUNDING = 1e-11  # of a scaled constraint
+_NEARLY_FEASIBLE, _ROUNDING = 1e-4, 1e-11  # of a scaled constraint
 
 
 class Method:
@@ -42,6 +42,7 @@ class Method:
         self._settings, self._deadline = settings, deadline
         self.steps = Steps()
         self.recovery: Recovery | None = None
+        self.was_feasible = False
         self._filter, self._least_error = Filter(start), inf
         self._poor = self._failures = self._nudges = 0
         self._start_phases()
@@ -75,6 +76,7 @@ class Method:
         if self._settings.feasibility_phase and not self._is_feasible(before):
             self.steps.feasibility = move = self._feasibility.move(before, self._filter)
             self.iterate = move.end if move else before
+        self.was_feasible |= largest(self.iterate.residuals) < _NEARLY_FEASIBLE
         if self._deadline.passed:
             return None
         if proposal := self._optimality.propose(self.iterate, self.multipliers):
