@@ -127,6 +127,8 @@ def _why_undecided(compiled: CompiledModel, found: Finding, settings: Options) -
             "no point was found at which every constraint is defined. Give the Vars values or "
             "bounds that keep the functions within their domains."
         )
+    if refine.nearly_holds(compiled.problem, found.x, settings.tolerance).all():
+        return "the best point misses only by rounding. Raise tolerance, or rescale the model."
     if found.starts > settings.retries:
         return (
             f"{counted(found.starts, 'start')} led neither to a feasible point nor to a minimum of "
@@ -149,14 +151,15 @@ def _explained(
     found, rows = conflict.finding, conflict.rows
     x = refine.closest(problem, rows, found.x, settings, deadline)
     violations = problem.violations(x)
-    if not found.proof and violations[rows].max() <= settings.tolerance:
+    if not found.proof and refine.nearly_holds(problem, x, settings.tolerance)[rows].all():
         last = Inquiry(problem, x, settings, deadline).decide(0)
         if last.verdict is Verdict.feasible:
             return _confirmed(compiled, last.x, settings, deadline)
-        note = "the constraints that seemed to clash can hold after all. Raise retries."
-        return _undecided(compiled, last.x, settings, note)
+        note = "the constraints that seemed to clash can hold after all, to within rounding. "
+        return _undecided(compiled, last.x, settings, note + "Raise retries, or tolerance.")
     constraints = tuple(compiled.constraints[k] for k in rows)
-    bodies = problem.evaluate(x)[1]
+    bounds = [_bound(compiled, k) for k in conflict.bounds]
+    point, bodies = compiled.point(x), problem.evaluate(x)[1]
     details = Details(
         starts=found.starts,
         rows=tuple(_row(compiled, k, bodies[k], violations[k]) for k in rows),
@@ -169,7 +172,7 @@ def _explained(
         problem.violation(x),
         found.proof,
         constraints,
-        tuple(_bound(compiled, k) for k in conflict.bounds),
+        tuple(sorted(bounds, key=lambda bound: abs(bound.value - point[bound.variable]))),
         conflict.minimal,
         _values=Values.of(compiled, x),
         _details=details,

@@ -114,13 +114,16 @@ def test_a_clash_without_a_proof_is_only_local():
     assert "no proof" in str(result)
 
 
-def test_restarts_leave_a_local_minimum():
-    def rows(x, y):  # from the origin, the far hill gives no slope
-        return [pyo.exp(-((x + y - 20) ** 2) / 9) + pyo.exp(-(x**2) - y**2) / 2 >= 0.9]
-
-    m = model_of(rows, [(-20, 20)] * 2)
-    assert check_feasibility(m, retries=0, variant="none").verdict == "locally_infeasible"
+def test_restarts_reach_the_other_branch_of_a_hyperbola():
+    m = model_of(lambda x, y: [x * y >= 4, (x + 1) ** 2 + (y + 1) ** 2 <= 9], 2, (2.0, 2.0))
+    assert check_feasibility(m, retries=0).verdict == "locally_infeasible"
     assert check_feasibility(m).verdict == "feasible"
+
+
+def test_a_miss_by_rounding_is_no_clash():
+    result = check_feasibility(model_of(lambda x: [1e14 * x**2 == 2e14], 1), retries=0)
+    assert result.verdict == "undecided"
+    assert "rounding" in str(result)
 
 
 def test_out_of_time_is_undecided():

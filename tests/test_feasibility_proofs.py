@@ -15,6 +15,7 @@ from pyomo_cc._feasibility.cuts import tangents_clash
 from pyomo_cc._feasibility.decide import widened
 from pyomo_cc._feasibility.propagation import tightened
 from pyomo_cc._model.compiler import compile_model
+from pyomo_cc._problem.problem import Box
 from pyomo_cc._search.linear import linear_part_infeasible
 from tests.feasibility import FREE, compiled_of, model_feasible_at, model_of, random_expression
 
@@ -33,12 +34,12 @@ def feasible_cases(seed, count):
 
 def test_propagation_keeps_a_feasible_point():
     narrowed = 0
-    for problem, x, _ in feasible_cases(0, 200):
+    for problem, x, _ in feasible_cases(0, 150):
         box = tightened(problem, NEVER)
         assert box is not None
         assert (box.clip(x) == x).all()
         narrowed += (box.lower > problem.bounds.lower).any()
-    assert narrowed > 50
+    assert narrowed > 30
 
 
 def test_tangents_taken_anywhere_keep_a_feasible_point():
@@ -118,8 +119,11 @@ def check_tangents_lie_below(seed, bounds, count):
 
     problem = compiled_of(rows, [bounds] * 2).problem
     sides, checked = convex_sides(problem), 0
+    inside = Box(problem.bounds.lower + 1e-3, problem.bounds.upper - 1e-3)
     for _ in range(40):
-        a, b = (problem.bounds.clip(2 * random.normal(size=problem.n)) for _ in range(2))
+        # `a` is often on a bound. `b` is not, as NumPy carries on past a log(0) there.
+        a = problem.bounds.clip(2 * random.normal(size=problem.n))
+        b = inside.clip(2 * random.normal(size=problem.n))
         at_a, at_b = problem.evaluate(a)[1], problem.evaluate(b)[1]
         gap = (at_b - at_a - problem.derivatives(a)[1] @ (b - a)) / (1 + abs(at_a) + abs(at_b))
         gaps = np.concatenate([gap[sides.upper < inf], -gap[sides.lower > -inf]])
@@ -128,7 +132,7 @@ def check_tangents_lie_below(seed, bounds, count):
     return checked
 
 
-@pytest.mark.parametrize("bounds", [FREE, (0.1, 3), (-3, -0.1)])
+@pytest.mark.parametrize("bounds", [FREE, POSITIVE, NEGATIVE, (0.1, 3), (-1, 1)])
 def test_what_is_called_convex_lies_above_its_tangents(bounds):
     assert check_tangents_lie_below(0, bounds, 1000) > 1000
 

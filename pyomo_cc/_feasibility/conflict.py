@@ -17,7 +17,9 @@ from .finding import Finding, Verdict
 from .parts import part_of, spliced
 
 _MOST_SEARCHES = 200  # subsets that get the full inquiry
+_MOST_PROOFS = 500  # and that get one quick proof
 _SUBSET_RESTARTS = 2  # where only a proof would count
+_ACTIVE = 1e-3  # relative distance at which a bound holds the point back
 _BOUNDS_SHARE = 0.3  # of the time left, kept for the bounds
 
 
@@ -39,10 +41,12 @@ def find_conflict(
     if finding.proof in ("linear", "propagation"):
         if finding.weights is not None and judge.same_proof(rows[weights[rows] > 0]):
             rows = rows[weights[rows] > 0]
-        rows = _filtered(rows, judge.same_proof, judge.has_time)
+        rows = _filtered(rows, judge.same_proof, judge.may_prove, len(rows))
+        # A proof of another kind may need fewer still.
+        rows = _filtered(rows, judge.clashes, judge.may_search, int(len(rows) <= _MOST_SEARCHES))
     else:
         rows = _shortest_prefix(rows, judge.clashes, judge.may_search)
-    rows = _filtered(rows, judge.clashes, judge.may_search)
+        rows = _filtered(rows, judge.clashes, judge.may_search, len(rows) // 2)
     minimal = len(rows) == 1 or all(judge.holds(np.delete(rows, k)) for k in range(len(rows)))
     bounds = judge.needed_bounds(rows, deadline)
     return Conflict(rows, bounds, judge.finding, minimal)
@@ -59,9 +63,10 @@ def _shortest_prefix(
     return rows
 
 
-def _filtered(items: Ints, clashes: Callable[[Ints], bool], may_go_on: Callable[[], bool]) -> Ints:
-    """Drop items, from the end, while the rest still clash: in halves first, at last one by one."""
-    size = len(items)
+def _filtered(
+    items: Ints, clashes: Callable[[Ints], bool], may_go_on: Callable[[], bool], size: int
+) -> Ints:
+    """Drop items, from the end, while the rest still clash: `size` at a time, then ever fewer."""
     while size and may_go_on():
         end = len(items)
         while end > 0 and may_go_on():
@@ -81,14 +86,14 @@ class _Judge:
     ) -> None:
         self.finding = replace(finding, weights=None)
         self._problem, self._options, self._deadline = problem, options, deadline
-        self._searches = 0
+        self._searches = self._proofs = 0
         self._feasible: list[set[int]] = []
 
-    def has_time(self) -> bool:
-        return not self._deadline.passed
+    def may_prove(self) -> bool:
+        return self._proofs < _MOST_PROOFS and not self._deadline.passed
 
     def may_search(self) -> bool:
-        return self.has_time() and self._searches < _MOST_SEARCHES
+        return self._searches < _MOST_SEARCHES and not self._deadline.passed
 
     def holds(self, rows: Ints) -> bool:
         """Whether a point is known that satisfies these rows."""
@@ -98,6 +103,7 @@ class _Judge:
     def same_proof(self, rows: Ints, problem: Problem | None = None) -> bool:
         if not len(rows):
             return False
+        self._proofs += 1
         inquiry, _ = self._inquiry(problem or self._problem, rows)
         linear = self.finding.proof == "linear"
         return (inquiry.by_linear_part() if linear else inquiry.by_propagation()) is not None
@@ -114,7 +120,7 @@ class _Judge:
 
     def needed_bounds(self, rows: Ints, deadline: Deadline) -> Ints:
         problem, n = self._problem, self._problem.n
-        self._deadline, self._searches = deadline, 0
+        self._deadline, self._searches, self._proofs = deadline, 0, 0
         ends = np.concatenate([problem.bounds.lower, problem.bounds.upper])
         columns = part_of(problem, rows)[1]
         bounds = np.column_stack([columns, columns + n]).ravel()
@@ -128,12 +134,19 @@ class _Judge:
             found = self._decide(looser, rows)
             return self._accept(replace(found, x=self.finding.x))
 
-        return _filtered(bounds[np.isfinite(ends[bounds])], clashes, self.may_search)
+        bounds = bounds[np.isfinite(ends[bounds])]
+        x = self.finding.x[bounds % max(n, 1)]
+        active = bounds[np.abs(x - ends[bounds]) <= _ACTIVE * (1 + np.abs(x))]
+        if 0 < len(active) < len(bounds) and clashes(active):
+            bounds = active
+        may_go_on = self.may_prove if self.finding.proof == "linear" else self.may_search
+        return _filtered(bounds, clashes, may_go_on, len(bounds))
 
     def _accept(self, found: Finding) -> bool:
-        if found.verdict not in (Verdict.infeasible, self.finding.verdict):
+        as_thorough = found.verdict is self.finding.verdict and found.starts >= self.finding.starts
+        if not (found.proof or as_thorough):
             return False
-        self.finding = replace(found, weights=None, starts=self.finding.starts)
+        self.finding = replace(found, weights=None)
         return True
 
     def _decide(self, problem: Problem, rows: Ints) -> Finding:

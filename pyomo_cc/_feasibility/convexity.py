@@ -114,6 +114,7 @@ def _of_powers(power: Power, a: Shapes, ends: Range) -> Shapes:
     order = np.maximum(a.order, _has_convex_size(a, positive, negative)) * exponent
     order = np.where(exponent < 0, np.where(concave_size, inf, 0.0), order * (order >= 1))
     convex, concave = order >= 1, concave_size & (exponent > 0) & (exponent <= 1)
+    concave &= positive | (exponent < 1)  # the slope of abs at 0 is that of its right branch
     kept, flipped = positive | ~power.odd, negative & power.odd
     return Shapes(
         (convex & kept) | (concave & flipped),

@@ -54,6 +54,7 @@ def _tangents(problem: Problem, rows: Ints, x: Floats) -> LinearSystem:
     outputs, limits = problem.graph.outputs.take(rows), problem.limits.take(rows)
     size = abs(outputs.matrix) @ np.abs(problem.evaluator.slots) + abs(jacobian) @ np.abs(x)
     shift, error = jacobian @ x - values, _ROUNDING * (size + np.abs(values))
-    kept = np.flatnonzero(np.abs(shift) + error < inf)
+    at_pole = np.isinf(problem.evaluator.slots).any()  # which a later function can hide
+    kept = np.flatnonzero((np.abs(shift) + error < inf) & ~at_pole)
     moved = Box(limits.lower + shift - error, limits.upper + shift + error)
     return LinearSystem(sparse.csr_array(jacobian[kept]), moved.take(kept), problem.bounds)

@@ -144,7 +144,8 @@ class Inquiry:
         if not found.proof and (found.verdict is not Verdict.locally_infeasible or deadline.passed):
             return None
         weights = np.zeros(problem.m)
-        weights[rows] = misses[rows] if found.weights is None else found.weights
+        own = misses[rows] if found.weights is None else found.weights
+        weights[rows] = own + _WEIGHTLESS * own.max()  # all rank before the other constraints
         return replace(found, x=spliced(x, columns, found.x), weights=weights)
 
     def _starts(self) -> Iterator[Floats]:

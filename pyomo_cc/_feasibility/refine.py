@@ -21,6 +21,7 @@ from .weighting import WEIGHTINGS
 
 _PROJECTIONS = 10
 _NUDGES = 3
+_ROUNDING = 1e-11
 
 
 def inequalities(problem: Problem) -> Bools:
@@ -63,6 +64,13 @@ def closest(
         x = spliced(x, columns, deepest(phi, y, lambda _: True, deadline))
     others = problem.subproblem(np.setdiff1d(np.arange(problem.m), rows))
     return project(holding(others, columns, x), x, _PROJECTIONS, deadline) if others.m else x
+
+
+def nearly_holds(problem: Problem, x: Floats, tolerance: float) -> Bools:
+    """For each constraint, whether it holds to within the rounding of its terms."""
+    violations = problem.violations(x)
+    sizes = (abs(problem.graph.outputs.matrix) @ np.abs(problem.evaluator.slots))[:-1]
+    return (violations < np.inf) & (violations <= tolerance + _ROUNDING * sizes)
 
 
 def integral(

@@ -52,7 +52,7 @@ class Feasibility(Loadable):
     violation: float  # the largest at `point`
     proof: str | None = None  # for `infeasible`: bounds, linear, propagation or convexity
     conflict: tuple[Any, ...] = ()  # constraints, most involved first
-    bounds: tuple[Bound, ...] = ()  # that take part in it
+    bounds: tuple[Bound, ...] = ()  # that take part in it, the nearest to `point` first
     minimal: bool = False  # without any one constraint of the conflict, the others can hold
     margin: float | None = None  # for `feasible`: the least slack of an inequality
     _details: Details = field(default=Details(), kw_only=True)
