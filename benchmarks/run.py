@@ -25,6 +25,13 @@ def solve(source: str, start: str, options: dict[str, Any], limit: float) -> har
     return timed_solve(model, options, limit)
 
 
+def results(
+    sources: list[str], start: str, options: dict[str, Any], limit: float, args: Any
+) -> list[harness.Row]:
+    jobs = [{"source": s, "start": start, "options": options, "limit": limit} for s in sources]
+    return harness.run_all(solve, jobs, args.out, args.jobs, limit + GRACE + _LOADING)
+
+
 def main() -> None:
     parser = harness.argument_parser(__doc__, "run")
     parser.add_argument("--starts", nargs="+", default=["none", "r0"], help="none, or r<seed>")
@@ -38,9 +45,7 @@ def main() -> None:
     extra = dict(option.split("=", 1) for option in args.option)
     table = []
     for name, start in product(args.configs, args.starts):
-        shared = {"start": start, "options": CONFIGURATIONS[name] | extra, "limit": args.limit}
-        jobs = [{"source": source, **shared} for source in sources]
-        rows = harness.run_all(solve, jobs, args.out, args.jobs, args.limit + GRACE + _LOADING)
+        rows = results(sources, start, CONFIGURATIONS[name] | extra, args.limit, args)
         failures = Counter(row["status"] for row in rows if not row.get("solved"))
         table.append(
             (

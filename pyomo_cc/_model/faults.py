@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 from pyomo.common.errors import InvalidValueError
 from pyomo.common.numeric_types import native_types, value
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr import DivisionExpression, ExternalFunctionExpression
 from pyomo.core.expr.expr_common import ExpressionType
+from pyomo.core.kernel.parameter import IParameter
 
 from .checks import some_names
 from .externals import Externals
@@ -64,7 +66,7 @@ def _leaf(part: Any) -> _Constant | None:
     is_variable = getattr(part, "is_variable_type", bool)()
     if is_variable and not part.fixed:
         return None
-    if not is_variable and not getattr(part, "is_parameter_type", bool)():
+    if not (is_variable or isinstance(part, IParameter | ParamData)):
         number = value(part, exception=False) if hasattr(part, "is_fixed") else part
         if not _is_sound(number):
             raise _Fault(f"has the coefficient {number}. Check the data that it was built from.")

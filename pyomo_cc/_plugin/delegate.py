@@ -119,7 +119,7 @@ def find_delegate(
     if chosen == "filter_ir" or (chosen == "cyipopt" and not executable):
         return None
     if isinstance(chosen, str):
-        solver = _named("ipopt" if chosen == "cyipopt" else chosen, executable)
+        solver = _named(chosen, executable)
         name = executable or chosen
     else:
         solver, name = chosen, str(getattr(chosen, "name", None) or type(chosen).__name__)
@@ -135,6 +135,8 @@ def _named(name: str, executable: str | None) -> Any:
 
     if executable and not shutil.which(executable):
         raise ApplicationError(f"The executable '{executable}' is not a program that can be run.")
+    if name == "cyipopt":  # not through the factory, where the name "ipopt" may lead back to us
+        return IPOPT(executable=executable)
     if name.partition(":")[0] not in SolverFactory and not shutil.which(executable or name):
         if name.lower() not in SolverFactory:
             raise _missing(name)

@@ -1,0 +1,118 @@
+"""Time compiling and evaluating one model, beside the NL writer, ASL and CasADi."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_cc._consensus.repair import enter_domains
+from pyomo_cc._model.compiler import CompiledModel, compile_model
+
+from . import harness
+from .nl import read_text
+
+_BUDGET = 0.04  # CPU seconds for one timing
+_ASL_FLAGS = "-I/usr/include/ampl-netlib-solvers", "-lamplsolver", "-lm", "-ldl"
+
+
+def build_asl_timer() -> Path:
+    timer, source = harness.RESULTS / "asl_timer", Path(__file__).with_name("asl_timer.c")
+    timer.parent.mkdir(exist_ok=True)
+    if subprocess.run(["cc", "-O2", source, "-o", timer, *_ASL_FLAGS], check=False).returncode:
+        sys.exit("The ASL timer needs a C compiler and Debian's libamplsolver-dev.")
+    return timer
+
+
+def seconds_once(action: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.process_time()
+    result = action()
+    return time.process_time() - began, result
+
+
+def seconds_each(action: Callable[[], Any]) -> float:
+    """The least of five rounds, as in asl_timer.c."""
+
+    def one_round(count: int) -> float:
+        return seconds_once(lambda: [action() for _ in range(count)])[0]
+
+    count = 2
+    while one_round(count) < _BUDGET / 5:
+        count *= 2
+    return min(one_round(count) for _ in range(5)) / count
+
+
+def compile_fully(model: Any) -> CompiledModel:
+    compiled = compile_model(model)
+    _ = compiled.problem.evaluator, compiled.problem.hessian_plan
+    return compiled
+
+
+def two_points(compiled: CompiledModel) -> list[np.ndarray]:
+    problem, random = compiled.problem, np.random.default_rng(0)
+    return [enter_domains(problem, random.uniform(0.5, 1, problem.n), random) for _ in range(2)]
+
+
+def in_file_order(compiled: CompiledModel, x: np.ndarray) -> np.ndarray:
+    ordered = np.ones(len(compiled.model.x))
+    ordered[[variable.index() for variable in compiled.variables]] = x
+    return ordered
+
+
+def beside_asl(source: str) -> harness.Row:
+    """Values and first derivatives include the objective's, on both sides."""
+    model = harness.load_model(source)
+    with tempfile.TemporaryDirectory() as folder:
+        nl, raw = Path(folder, "model.nl"), Path(folder, "points")
+        row: harness.Row = {"writer": seconds_once(lambda: model.write(str(nl)))[0]}
+        row["compile"], compiled = seconds_once(lambda: compile_fully(model))
+        points = two_points(compiled)
+        nl.write_text(read_text(Path(source)))
+        np.concatenate([in_file_order(compiled, x) for x in points]).tofile(raw)
+        command = [harness.RESULTS / "asl_timer", nl, raw, str(_BUDGET)]
+        timed = subprocess.run(command, capture_output=True, text=True, check=True)
+    row["asl_first"], row["asl_hessian"] = map(float, timed.stdout.split())
+    problem, turns = compiled.problem, cycle(points)
+    evaluator, weights = problem.evaluator, np.ones(problem.m + 1)
+    row["first"] = seconds_each(lambda: (evaluator.values(next(turns)), evaluator.jacobian()))
+    row["hessian"] = seconds_each(lambda: evaluator.hessian(problem.hessian_plan, weights))
+    return row | {"constraints": problem.m, "status": "timed"}
+
+
+def casadi_times(source: str) -> harness.Row:
+    with tempfile.TemporaryDirectory() as folder:
+        nl = Path(folder, "model.nl")
+        nl.write_text(read_text(Path(source)))
+        setup, functions = seconds_once(lambda: _casadi_functions(nl))
+    row: harness.Row = {"casadi_setup": setup, "status": "timed"}
+    for name, function in zip(("casadi_first", "casadi_hessian"), functions, strict=True):
+        buffer, call = function.buffer()  # no conversion of arguments or results
+        inputs = [np.linspace(0.5, 1, function.nnz_in(k)) for k in range(function.n_in())]
+        outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
+        for attach, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
+            for k, array in enumerate(arrays):
+                attach(k, memoryview(array))
+        row[name] = seconds_each(call)
+    return row
+
+
+def _casadi_functions(nl: Path) -> tuple[Any, Any]:
+    import casadi
+
+    builder = casadi.NlpBuilder()
+    builder.import_nl(str(nl))
+    x, weights = casadi.SX.sym("x", len(builder.x)), casadi.SX.sym("w", len(builder.g))
+    rows = casadi.Function("rows", builder.x, [builder.f, casadi.vertcat(*builder.g)])
+    f, g = rows(*casadi.vertsplit(x))
+    hessian = casadi.tril(casadi.hessian(f + casadi.dot(weights, g), x)[0])
+    return (
+        casadi.Function("first", [x], [f, g, casadi.gradient(f, x), casadi.jacobian(g, x)]),
+        casadi.Function("hessian", [x, weights], [hessian]),
+    )
