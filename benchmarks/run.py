@@ -11,7 +11,7 @@ from .protocol import GRACE, PLAIN, set_start, timed_solve
 
 CONFIGURATIONS: dict[str, dict[str, Any]] = {
     "ipopt": PLAIN,
-    "paper": {"cc_retries": 0, "cc_patience": 0},
+    "repair": {"cc_retries": 0, "cc_max_iter": 0},
     "one_launch": {"cc_retries": 0},
     "no_consensus": {"cc_variant": "none"},
     "default": {},

@@ -220,7 +220,7 @@ def test_a_python_callback_cannot_go_to_a_program():
 @needs_pounce
 def test_it_says_why_it_cannot_pickle():
     local = local_solver(compile_model(hs71()), read_settings({}, {}, POUNCE))
-    with pytest.raises(TypeError, match=r"cannot go to another process.*cc_workers"):
+    with pytest.raises(ValueError, match=r"cannot go to another process.*cc_workers"):
         pickle.dumps(local)
 
 
@@ -246,3 +246,25 @@ def test_a_solver_of_pyomos_newer_interfaces():
     solve(model, {"cc_local_solver": "appsi_highs"}, timelimit=100, logfile="log")
     assert [model.x.value, model.dual[model.c]] == approx([3, 2])
     assert not model.ipopt_zL_out  # it gives none, and none is made up
+
+
+@posix_only
+def test_a_program_that_finds_too_few_degrees_of_freedom_is_asked_once():
+    said = "Exception of type: TOO_FEW_DEGREES_OF_FREEDOM in file: Too few degrees of freedom!"
+    model = parabola()
+    model.twice = pyo.Constraint([1, 2], rule=lambda m, k: m.x**k == k)
+    results = solver(executable=script(f'echo "{said}"; exit')).solve(model)
+    assert ending(results) == ("warning", "other")
+    assert "Too few degrees of freedom" in results.solver.message
+    assert len(Path("calls").read_text().splitlines()) == 1
+
+
+@needs_pounce
+def test_multistart():
+    model = parabola(initialize=1, bounds=(-2, 2))
+    model.cost.set_value((model.x**2 - 1) ** 2 + model.x / 2)
+    options = {"cc_multistart": "plain", "cc_samples": 6}
+    by_executable().solve(model, options=options)
+    assert model.x.value < -1
+    with pytest.raises(ValueError, match="cannot go to another process"):
+        by_executable().solve(model, options={"cc_workers": 2, **options})

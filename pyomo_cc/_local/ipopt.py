@@ -74,7 +74,7 @@ class Ipopt:
                     nlp.add_option(name, value)
                 warm = request.multipliers
                 given = () if warm is None else (warm.constraints, warm.lower, warm.upper)
-                x, info = nlp.solve(request.x, *given)
+                x, info = nlp.solve(request.x, *map(list, given))  # cyipopt 1.3 needs lists
             if callbacks.failure is not None:
                 raise callbacks.failure
         outcome = _OUTCOMES.get(info["status"], Outcome.error)

@@ -79,7 +79,10 @@ class Delegate:
             _tidying(self.solver, model, keep=bool(keywords.get("keepfiles"))),
             redirect_stdout(_Writer(log)) if log else nullcontext(),
         ):
-            return self.solver.solve(model, **keywords)
+            results = self.solver.solve(model, **keywords)
+            if vars(results).get("_smap") is None:  # some solvers leave it on the model
+                results._smap = _symbol_maps(model).get(vars(results).get("_smap_id"))
+            return results
 
     def check_options(self) -> None:
         """Their Ipopt may have options that ours lacks, so it has the last word on those."""
@@ -191,7 +194,7 @@ def _tidying(solver: Any, model: Any, keep: bool) -> Iterator[None]:
             del maps[key]
 
 
-def _symbol_maps(model: Any) -> dict[int, Any]:
+def _symbol_maps(model: Any) -> dict[Any, Any]:
     if isinstance(model, IBlock):
         return getattr(model, "._symbol_maps", {})
     return getattr(getattr(model, "solutions", None), "symbol_map", {})

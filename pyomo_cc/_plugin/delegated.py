@@ -37,14 +37,15 @@ class Delegated:
             _refuse_callbacks(compiled.problem, delegate.name)
         self.name, self.takes_hints = delegate.name, delegate.is_ipopt
         self._delegate, self._compiled = delegate, compiled
+        self._refusal: Outcome | None = None  # one that no other start would change
         self._children_at_start = _children_cpu_time()
 
     def solve(self, problem: Problem, request: Request) -> LocalResult:
         # The CPU time of a child process is not on this process's clock.
         spent = _children_cpu_time() - self._children_at_start
         deadline = replace(request.deadline, cpu=request.deadline.cpu - spent)
-        if late := expired(deadline):
-            return LocalResult(late, request.x)
+        if ending := expired(deadline) or self._refusal:
+            return LocalResult(ending, request.x)
         request, variables = replace(request, deadline=deadline), self._compiled.variables
         by_wall = deadline.wall_left <= deadline.cpu_left
         timeout = Outcome.time_limit if by_wall else Outcome.cpu_time_limit
@@ -81,21 +82,24 @@ class Delegated:
         return delegate.solve(self._compiled.model, options, limit, request.log)
 
     def _read(self, results: Any, start: Floats, timeout: Outcome) -> LocalResult:
-        compiled, entries = self._compiled, _entries(results)
+        compiled, entries = self._compiled, _entries(results, self._compiled)
         said = results.solver.message
         heading, colon, message = (said if isinstance(said, str) else "").partition(COLON)
         self.name, message = (heading, message) if colon else (self.name, heading)
         outcome = outcome_of(results)
+        if outcome is Outcome.too_few_degrees_of_freedom:
+            self._refusal = outcome
         if outcome in (Outcome.time_limit, Outcome.iteration_limit):
             outcome, message = timeout if outcome is Outcome.time_limit else outcome, ""
 
         def column(components: list[Any], key: str) -> Floats:
             return np.array([entries.get(id(each), {}).get(key, nan) for each in components], float)
 
-        # A solver may ignore `load_solutions`, and set the Vars itself.
-        held = np.array([variable.value for variable in compiled.variables], dtype=float)
         x = column(compiled.variables, "Value")
-        x = np.where(np.isnan(x), held, x) if outcome.converged and not entries else x
+        if not len(results.solution):  # it may have ignored `load_solutions`, and set the Vars
+            x = np.array([variable.value for variable in compiled.variables], dtype=float)
+        if outcome.converged and np.isnan(x).all():
+            outcome, message = Outcome.error, "It reported success, but no values for the Vars."
         multipliers = Multipliers(
             -compiled.sign * column(compiled.constraints, "Dual"),
             compiled.sign * column(compiled.variables, "ipopt_zL_out"),
@@ -107,22 +111,23 @@ class Delegated:
         return LocalResult(outcome, x, counts[0], counts[1], multipliers, message)
 
     def __reduce__(self) -> NoReturn:
-        raise TypeError(
+        raise ValueError(
             f"The local solver {self._delegate.name} works on the Pyomo model itself, so it cannot "
             "go to another process. Leave out cc_workers and cc_executor, or leave out "
             "executable= and cc_local_solver."
         )
 
 
-def _entries(results: Any) -> dict[int, dict[str, Any]]:
+def _entries(results: Any, compiled: CompiledModel) -> dict[int, dict[str, Any]]:
     """What the solution says of each Var and Constraint, by the component's `id`."""
     if not len(results.solution):
         return {}
     solution = results.solution(0)
-    symbols = vars(results).get("_smap") or getattr(solution, "symbol_map", None)
-    if not hasattr(symbols, "bySymbol"):
-        return {}
-    components = {**symbols.aliases, **symbols.bySymbol}  # type: ignore[union-attr]
+    symbols: Any = results._smap or getattr(solution, "symbol_map", None)
+    if hasattr(symbols, "bySymbol"):
+        components = {**symbols.aliases, **symbols.bySymbol}
+    else:
+        components = {each.name: each for each in (*compiled.variables, *compiled.constraints)}
     labelled = {**solution.variable, **solution.constraint}
     return {id(components[label]): each for label, each in labelled.items() if label in components}
 

@@ -87,6 +87,10 @@ class Problem:
         """Where each output's entries start in `evaluator.jacobian()`; the objective is last."""
         return self.jacobian_plan.outputs.rows.searchsorted(np.arange(self.m + 2))
 
+    @property
+    def has_objective(self) -> bool:
+        return bool(self.row_starts[-1] > self.row_starts[-2])
+
     @cached_property
     def nonlinear(self) -> Bools:
         """For each output, the objective included, whether it is nonlinear."""
