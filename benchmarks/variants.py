@@ -24,7 +24,7 @@ from pyomo_cc._problem.problem import Problem
 from . import harness
 from .harness import Row
 from .profiles import draw_profile
-from .protocol import TOLERANCE, set_start, timed_solve
+from .protocol import PLAIN, TOLERANCE, set_start, timed_solve
 
 MAIN = "L_Basic_A_3", "L_FDfar", "L_SUM", "L_Basic"
 _RULES = "Basic", "FDfar", "SUM"
@@ -73,6 +73,7 @@ def run_solver(source: str, starts: list[str], limit: float) -> Row:
     model = harness.load_model(source)
     mixed = not compile_model(model).problem.nonlinear[:-1].all()
     settings = [("none", "all"), *product(MAIN, ("all", "nonlinear") if mixed else ("all",))]
+    timed_solve(model, {**PLAIN, "max_iter": 0}, _HUNG)  # a process's first solve costs extra
     runs = []
     for start, (variant, constraints) in product(starts, settings):
         set_start(model, start)
@@ -142,9 +143,9 @@ def plot(path: Path, alone: Sequence[Row], solves: Sequence[Row]) -> None:
     draw_profile(left, {v: each.clip(TOLERANCE) for v, each in violations.items()}, "violation")
     left.set(title="A: consensus alone", xlim=(1, 1e10))
     if solves:
-        runs = [run | {"cost": run["cpu_seconds"] if run["solved"] else np.inf} for run in solves]
+        runs = [r | {"cost": max(r["iterations"], 1) if r["solved"] else np.inf} for r in solves]
         costs = {v: _column(runs, "cost", variant=v, constraints="all") for v in (*MAIN, "none")}
-        draw_profile(right, costs, "CPU time to solve")
+        draw_profile(right, costs, "Ipopt iterations to solve")
         right.set(title="C: consensus, then Ipopt")
     right.set_visible(bool(solves))
     figure.savefig(path, dpi=90)
