@@ -37,13 +37,19 @@ def case(rule, objective, **keywords):
 
 
 HARD = [
-    case(lambda x, y, z: (-(x**0.3) * y**0.5, 2 * x + 3 * y <= 12), -(2.25**0.3) * 2.5**0.5, lower=(0, 0, 0)),
+    case(
+        lambda x, y, z: (-(x**0.3) * y**0.5, 2 * x + 3 * y <= 12),
+        -(2.25**0.3) * 2.5**0.5,
+        lower=(0, 0, 0),
+    ),
     case(lambda x, y, z: (x + 2 * y, x**0.4 + y**0.7 >= 3), 6.19371),
     case(lambda x, y, z: (x, log(x - 2) >= 1), 2 + np.e),
     case(lambda x, y, z: ((x - 4) ** 2 + y**2, x / y == 3), 1.6),
     case(lambda x, y, z: (x**2 + y**2, x * y == 6), 12),
     case(lambda x, y, z: ((x - 3) ** 2 + (y - 4) ** 2, sqrt(x**2 + y**2) <= 2), 9),
-    case(lambda x, y, z: (x, x**2 - y == 2, x - z == 1), 2**0.5, start=(-3, 1, 1), lower=(None, 0, 0)),
+    case(
+        lambda x, y, z: (x, x**2 - y == 2, x - z == 1), 2**0.5, start=(-3, 1, 1), lower=(None, 0, 0)
+    ),
     case(lambda x, y, z: (x**2 + y**2, exp(9 * x) + y == 4), 0.02371, start=(60, 0)),
     # Others of the same kinds.
     case(lambda x, y, z: (x, log(x - 1e6) >= 1), 1e6 + np.e),
@@ -59,7 +65,7 @@ HARD = [
     case(lambda x, y, z: (x**2, exp(x) == 2), np.log(2) ** 2, start=(5000,)),
     case(lambda x, y, z: (x, x**101 == 2), 2 ** (1 / 101), start=(1e5,)),
     case(lambda x, y, z: (x, pyo.Expr_if(x < 9, log(x - 2), x) >= 1), 2 + np.e),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("rule", "objective", "keywords"), HARD)
