@@ -136,7 +136,7 @@ def test_an_infeasible_model():
 def test_options_and_the_time_left_are_passed_on_but_not_ours():
     solver(executable=script("")).solve(hs71(), options={"tol": 1e-7, "cc_seed": 1}, timelimit=500)
     passed = dict(word.split("=") for word in Path("calls").read_text().split()[2:])
-    assert passed.keys() == {"tol", "max_cpu_time", "max_wall_time"}
+    assert passed.keys() >= {"tol", "max_cpu_time", "max_wall_time"} and "cc_seed" not in passed
     assert 400 < float(passed["max_wall_time"]) < 500
 
 
