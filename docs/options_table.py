@@ -1,4 +1,4 @@
-"""Rewrite the table in options.md from the options' declarations: `python -m docs.options_table`."""
+"""Rewrite the table in options.md from the declarations: `python -m docs.options_table`."""
 
 import re
 from dataclasses import fields

@@ -68,7 +68,10 @@ class Options:
     )
     backtrack: bool = _option(False, flag, "Lengthen consensus steps to reach the interior.")
     retries: int = _option(
-        8, at_least(whole, 0), "Further launches after a failed one; `0` means one launch."
+        8,
+        at_least(whole, 0),
+        "Further launches after a failed one; `0` means one launch. For "
+        "`initialize(interior=True)`, random restarts.",
     )
     multistart: str = _option(
         "none",
@@ -106,7 +109,7 @@ class Options:
     interior: bool = _option(
         False,
         flag,
-        "Go on to a point strictly inside the inequalities.",
+        "Go on to a point strictly inside the inequalities and bounds.",
         only=("initialize", "check_feasibility"),
     )
 

@@ -220,6 +220,12 @@ def test_progress_is_shown_only_when_asked(capfd):
     assert "#] 5/5" in capfd.readouterr().out
 
 
+def test_on_a_terminal_the_bar_redraws_itself(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    solve(double_well(), "plain", tee=True, cc_max_launches=5)
+    assert capsys.readouterr().out.count("\r[#") == 4
+
+
 def test_only_a_clustered_solve_has_a_plot():
     pytest.importorskip("matplotlib").use("Agg")
     assert solve(branin()).plot().axes[1].get_xlabel() == "x"

@@ -157,6 +157,18 @@ def test_a_good_start_keeps_its_solution(root):
     assert solve(m)[1].point[m.v[0]] == pytest.approx(root)
 
 
+def test_a_start_near_feasibility_is_solved_just_as_by_ipopt():
+    ours, ipopts = (solve(build(circle, start=(-1.04, -1.01)), **each)[1] for each in ({}, PLAIN))
+    assert [launch.start for launch in ours.launches] == ["the model's values"]
+    assert list(ours.point.values()) == list(ipopts.point.values())
+
+
+def test_retries_end_when_no_new_start_is_left():
+    m = build(lambda x, y, z: (x, log(x) >= 1))
+    m.v[0].bounds = -2, -2
+    assert not solve(m, cc_retries=50)[1].solved
+
+
 def test_plain_infeasibility_is_not_retried():
     results, report = solve(
         build(lambda x, y, z: (x * y, x + y <= -1, x * z >= 1), lower=(0, 0, 0))

@@ -41,6 +41,10 @@ def repair(
     return x if _broken_rows(problem, nudged).any() else nudged
 
 
+def needs_repair(problem: Problem, x: Floats) -> bool:
+    return bool(_broken_rows(problem, x).any() or _flat_rows(problem, x).any())
+
+
 def enter_domains(
     problem: Problem, x: Floats, random: np.random.Generator, deadline: Deadline = NEVER
 ) -> Floats:

@@ -17,7 +17,7 @@ from .._search.conclusion import Conclusion, conclude
 from .._search.multistart import multistart
 from .._search.retries import solve_with_retries
 from .._search.search import Launcher, Search
-from .._search.starts import start_at
+from .._search.starts import own_start
 from .local_solvers import local_solver
 from .settings import Settings
 from .suffixes import warm_multipliers
@@ -29,7 +29,7 @@ def run(
     """Also returns the local solver's name. The model is left as it was."""
     began, deadline = time.perf_counter(), NEVER.within(settings.wall_time, settings.cpu_time)
     compiled = _compile(model)
-    own = start_at(compiled.problem, settings.ours, "the model's values", compiled.start)
+    own = own_start(compiled.problem, settings.ours, compiled.start)
     if settings.warm_start:
         own = replace(own, multipliers=warm_multipliers(compiled))
     launcher = Launcher(compiled.problem, local_solver(compiled, settings), settings.tolerance)
@@ -41,7 +41,8 @@ def run(
         if settings.ours.multistart == "none":
             solve_with_retries(search)
         else:
-            found = multistart(search, progress_bar(compiled, log, False) if log else None)
+            redraw = settings.destinations.is_screen_only
+            found = multistart(search, progress_bar(compiled, log, redraw) if log else None)
         end = conclude(search)
     report = solve_report(compiled, search, end, found, time.perf_counter() - began)
     return compiled, end.result, launcher.solver.name, report

@@ -22,6 +22,13 @@ class Destinations:
     console_silent: bool = False  # `tee` and `logfile` are Ipopt's console
     file_silent: bool = False
 
+    @property
+    def is_screen_only(self) -> bool:
+        """A terminal or a notebook, where a line can be drawn again."""
+        in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+        is_screen = in_notebook or getattr(sys.stdout, "isatty", bool)()
+        return bool(self.tee and is_screen and not (self.logfile or self.output_file))
+
 
 def split_destinations(
     keywords: Mapping[str, Any], options: Mapping[str, Any]

@@ -8,6 +8,8 @@ from .._local.protocol import LocalResult, Outcome, expired
 from .search import Attempt, Candidate, Search
 
 _LIMITS = Outcome.time_limit, Outcome.cpu_time_limit, Outcome.iteration_limit, Outcome.abandoned
+_CLEAR = Outcome.locally_infeasible, Outcome.too_few_degrees_of_freedom
+_NEARLY = 1e-4  # beside a violation this small, a launch that ended infeasible says little
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,10 @@ def conclude(search: Search) -> Conclusion:
         winner = min(converged, key=lambda attempt: _merit(search, attempt))
         return Conclusion(winner.result, winner.end)
     best = search.best()
-    result = _telling(search, feasible=best.violation <= search.tolerance).result
-    if result.outcome is Outcome.locally_infeasible and best.violation <= search.tolerance:
+    result = _telling(search, feasible=best.violation <= max(search.tolerance, _NEARLY)).result
+    if search.plainly_infeasible and result.outcome not in _CLEAR:
+        result = LocalResult(Outcome.locally_infeasible, best.x)
+    elif result.outcome is Outcome.locally_infeasible and best.violation <= search.tolerance:
         result = LocalResult(Outcome.feasible_only, best.x)
     elif result.outcome in _LIMITS and not search.hit_own_limit(search.attempts[-1]):
         outcome = expired(search.deadline) or result.outcome
@@ -49,7 +53,7 @@ def _telling(search: Search, feasible: bool) -> Attempt:
         outcome, own = attempt.result.outcome, search.is_own(attempt.start)
         if outcome is Outcome.too_few_degrees_of_freedom:
             return 0, 0
-        if outcome is Outcome.diverging and (feasible or own) and not search.plainly_infeasible:
+        if outcome is Outcome.diverging and (feasible or own):
             return 1, 0
         if outcome is Outcome.locally_infeasible:
             return (6 if feasible else 2), attempt.end.violation

@@ -15,10 +15,9 @@ from .survey import Survey, survey
 from .workers import Runner, pickled, runner
 
 _SURVEY_SHARE = 0.25  # of the time left, under a limit
-_WAVE = 4  # further launches that are judged together, whatever the number of workers
-_IDLE = 8  # launches without a better optimum, after which a large region gets no more
-_BETTER = 1e-4  # relative gain in the objective that counts
-_SAME = 1e-4  # relative distance within which two optima are one
+_WAVE = 4  # launches that are judged together, whatever the number of workers
+_IDLE = 8  # launches without a better optimum, after which no more samples are tried
+_SAME = 1e-4  # relative difference within which two optima are one
 
 # Told of each launch, with the numbers done and planned.
 Observer = Callable[[Attempt, int, int], None]
@@ -40,11 +39,8 @@ def multistart(search: Search, observer: Observer | None = None) -> Survey | Non
             launches.run(found.promise, "sample")
             return found
         leaders = [members[0] for members in found.clustering.members(found.promise)]
-        launches.run(leaders, "cluster")
-        further = found.spread(leaders)
-        while further and launches.budget and _is_paying(search):
-            launches.run(further[:_WAVE], "sample")
-            del further[:_WAVE]
+        launches.in_waves(leaders, "cluster", _finds_new)
+        launches.in_waves(found.spread(leaders[: launches.used]), "sample", _finds_better)
     return found
 
 
@@ -52,17 +48,27 @@ class _Launches:
     def __init__(
         self, search: Search, found: Survey, workers: Runner, observer: Observer | None
     ) -> None:
-        self.budget = search.options.max_launches - 1
+        self._budget = search.options.max_launches - 1
         self._search, self._found, self._workers, self._observer = search, found, workers, observer
 
+    @property
+    def used(self) -> int:
+        return self._search.options.max_launches - 1 - self._budget
+
+    def in_waves(self, columns: list[int], kind: str, pays: Callable[[Search], bool]) -> None:
+        search = self._search
+        for first in range(0, len(columns), _WAVE):
+            if self._budget and not search.deadline.passed and (not self.used or pays(search)):
+                self.run(columns[first : first + _WAVE], kind)
+
     def run(self, columns: list[int], kind: str) -> None:
-        search, first = self._search, self._search.options.max_launches - self.budget
+        search, first = self._search, 1 + self.used
         starts = [
             self._start(column, f"{kind} {first + k}")
-            for k, column in enumerate(columns[: self.budget])
+            for k, column in enumerate(columns[: self._budget])
             if not search.deadline.passed
         ]
-        self.budget -= len(starts)
+        self._budget -= len(starts)
         finished = {}
         for index, attempt in self._workers.run(starts, search.deadline):
             finished[index] = attempt
@@ -76,15 +82,34 @@ class _Launches:
         return start_at(search.problem, search.options, origin, x, found.samples[:, column])
 
 
-def _is_paying(search: Search) -> bool:
-    best, idle = np.inf, 0
-    for attempt in search.attempts:
-        objective = attempt.end.objective
-        if search.succeeded(attempt) and objective + _BETTER * max(1, abs(objective)) < best:
-            best, idle = objective, 0
-        else:
-            idle += 1
-    return (idle < _IDLE or best == np.inf) and not search.deadline.passed
+def _finds_new(search: Search) -> bool:
+    """In many dimensions most clusters are chance, and lead to optima that are known already."""
+    earlier, latest = _objectives(search, _WAVE)
+    if not search.problem.has_objective:
+        return not earlier or max(distinct_optima(search)) >= len(search.attempts) - _WAVE
+    known = [any(_is_same(new, old) for old in earlier) for new in latest]
+    return not known or not all(known)
+
+
+def _finds_better(search: Search) -> bool:
+    """A large region can hold many optima, so launches in it go on while they improve."""
+    earlier, latest = _objectives(search, _IDLE)
+    if len(search.attempts) <= _IDLE or not earlier:
+        return True
+    return not _is_same(min(earlier), min(earlier + latest))
+
+
+def _objectives(search: Search, last: int) -> tuple[list[float], list[float]]:
+    """Those of the solved launches before the last ones, and among them."""
+    earlier, latest = (
+        [attempt.end.objective for attempt in attempts if search.succeeded(attempt)]
+        for attempts in (search.attempts[:-last], search.attempts[-last:])
+    )
+    return earlier, latest
+
+
+def _is_same(one: float, other: float) -> bool:
+    return abs(one - other) <= _SAME * max(abs(one), abs(other), 0.01)
 
 
 def distinct_optima(search: Search) -> list[int]:

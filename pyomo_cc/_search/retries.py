@@ -5,21 +5,26 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import cycle
 
+import numpy as np
+
+from .._consensus.repair import needs_repair
+from .._local.ipopt import Ipopt
 from .._local.protocol import Outcome
+from .._problem.arrays import Floats
 from .._problem.problem import Box
 from . import strategies
 from .linear import linear_part_infeasible
 from .search import Attempt, Search
 from .starts import Start, improved, start_at
-from .watch import Watch
 
 logger = logging.getLogger("pyomo_cc")
 
 _CONSENSUS_SHARE = 0.2  # of the time left, under a limit
-_LAUNCH_SHARE = 0.4
 _LINEAR_SHARE = 0.05
+_HARDLY = 0.05  # a move relative to the values that it changes
+_AGREEING = 5  # launches that end at one infeasible point, after which no more are tried
+_DIVERGING = 3  # likewise, launches that diverge through feasible points
 _SLACK = 1e-9  # that turns an equation into a range
 _FINAL = Outcome.invalid_option, Outcome.invalid_problem, Outcome.time_limit, Outcome.cpu_time_limit
 
@@ -30,43 +35,66 @@ def first_start(search: Search) -> Start:
         return own
     deadline = search.deadline.share(_CONSENSUS_SHARE)
     x = improved(search.problem, own.x, options, search.random, deadline)
-    if (x == search.problem.bounds.clip(own.x)).all():
+    if search.is_own(replace(own, x=x)) or (options.retries and _is_good_start(search, x)):
         return own
     start = start_at(search.problem, options, "the model's values, improved", x)
     return replace(start, violation_before=own.violation_before)
 
 
+def _is_good_start(search: Search, x: Floats) -> bool:
+    """If consensus hardly moves the model's values, it has little to gain and an optimum to lose."""
+    own = search.problem.bounds.clip(search.own.x)
+    moved = x != own
+    is_near = np.abs(x - own).sum() <= _HARDLY * np.abs(own[moved]).sum()
+    return bool(is_near) and not needs_repair(search.problem, own)
+
+
 def solve_with_retries(search: Search) -> None:
     """Launch until one launch succeeds. The attempts gather in `search`."""
     retries = search.options.retries
-    attempt = search.launch(first_start(search), _watch(search) if retries else None)
+    attempt = _launch(search, first_start(search), last=not retries)
     if not retries or _is_over(search, attempt):
         return
     deadline = search.deadline.share(_LINEAR_SHARE)
     search.plainly_infeasible = linear_part_infeasible(search.problem, search.tolerance, deadline)
-    if attempt.result.outcome is Outcome.too_few_degrees_of_freedom:
-        _loosen_equations(search)
     if search.plainly_infeasible:
-        if attempt.result.outcome is Outcome.abandoned:
-            search.launch(search.own)
         return
+    if attempt.result.outcome is Outcome.too_few_degrees_of_freedom:
+        if not isinstance(search.launcher.solver, Ipopt):  # another solver gets the model itself
+            return
+        _loosen_equations(search)
+    _retry(search, retries)
+
+
+def _retry(search: Search, retries: int) -> None:
     starts = _further_starts(search)
     for left in reversed(range(retries)):
+        start = None if _is_settled(search) else next(starts, None)
+        last = start is None or not left
         # The local solver's own run, to its end, is owed: what it solves, we solve.
-        start = search.own if not left and not _ran_own(search) else next(starts)
-        if _is_over(search, search.launch(start, _watch(search) if left else None)):
+        if last and not _ran_own(search):
+            start = search.own
+        if start is None or _is_over(search, _launch(search, start, last)) or last:
             return
 
 
+def _launch(search: Search, start: Start, last: bool) -> Attempt:
+    return search.launch(start, None if last else search.watch(start))
+
+
 def _further_starts(search: Search) -> Iterator[Start]:
-    for strategy in cycle(strategies.STRATEGIES):
-        start = strategy(search)
-        if start is not None and not any(_same(start, each.start) for each in search.attempts):
-            yield start
+    """Go round the strategies for as long as they have new starts to offer."""
+    launched = -1
+    while launched < len(search.attempts):
+        launched = len(search.attempts)
+        for strategy in strategies.STRATEGIES:
+            start = strategy(search)
+            if start is not None and not any(_same(start, each.start) for each in search.attempts):
+                yield start
 
 
 def _same(start: Start, other: Start) -> bool:
-    return start.hints == other.hints and bool((start.x == other.x).all())
+    return start.hints == other.hints and np.array_equal(start.x, other.x)
 
 
 def _ran_own(search: Search) -> bool:
@@ -74,6 +102,18 @@ def _ran_own(search: Search) -> bool:
         search.is_own(attempt.start) and attempt.result.outcome is not Outcome.abandoned
         for attempt in search.attempts
     )
+
+
+def _is_settled(search: Search) -> bool:
+    """Whether launches from unlike starts keep failing in the same way."""
+    unbounded, stuck = 0, []
+    for attempt in search.attempts:
+        if attempt.result.outcome is Outcome.diverging:
+            unbounded += attempt.best.violation <= search.tolerance
+        elif attempt.result.outcome is Outcome.locally_infeasible:
+            stuck.append(attempt.end.x)
+    agree = len(stuck) >= _AGREEING and all(np.allclose(x, stuck[0], 1e-3, 1e-3) for x in stuck)
+    return agree or unbounded >= _DIVERGING
 
 
 def _is_over(search: Search, attempt: Attempt) -> bool:
@@ -84,10 +124,6 @@ def _is_over(search: Search, attempt: Attempt) -> bool:
     )
 
 
-def _watch(search: Search) -> Watch:
-    return Watch(search.deadline.share(_LAUNCH_SHARE), search.tolerance)
-
-
 def _loosen_equations(search: Search) -> None:
     """Ipopt refuses more equations than variables, but not as many narrow ranges."""
     problem = search.problem
@@ -96,10 +132,7 @@ def _loosen_equations(search: Search) -> None:
         f"The model's {equality.sum()} equations outnumber its {problem.n} free variables, so "
         "some are redundant or in conflict. Solving it as it stands; duals may not be unique."
     )
-    slack = (
-        equality
-        * min(_SLACK, search.tolerance / 10)
-        * (1 + abs(problem.limits.upper.clip(-1e4, 1e4)))
-    )
+    sizes = 1 + np.minimum(np.abs(problem.limits.upper), 1e4)
+    slack = equality * np.minimum(_SLACK * sizes, search.tolerance / 10)
     limits = Box(problem.limits.lower - slack, problem.limits.upper + slack)
     search.launcher = replace(search.launcher, problem=problem.with_limits(limits))

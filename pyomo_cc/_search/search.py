@@ -96,6 +96,9 @@ class Search:
     attempts: list[Attempt] = field(default_factory=list)
     plainly_infeasible: bool = False
 
+    def __post_init__(self) -> None:
+        self._limit = self.deadline.left
+
     @property
     def problem(self) -> Problem:
         return self.launcher.problem
@@ -117,6 +120,11 @@ class Search:
             )
         self.attempts.append(self.launcher.launch(start, self.deadline, watch, self.log))
         return self.attempts[-1]
+
+    def watch(self, start: Start) -> Watch:
+        """A first launch that is just what the local solver alone would do gets longer."""
+        untouched = not self.attempts and self.is_own(start)
+        return Watch(self.deadline, self._limit, leniency=2 if untouched else 1)
 
     def succeeded(self, attempt: Attempt) -> bool:
         """Ipopt's "acceptable" allows a large violation, which is worth another launch."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,10 @@ from .._local.protocol import Multipliers
 from .._options import Options
 from .._problem.arrays import Floats
 from .._problem.problem import Box, Problem
+
+# Ipopt then refines a linear solve only when its residual calls for it, which saves a tenth of
+# the time. The launch that repeats Ipopt's own run goes without.
+_QUICK = {"min_refinement_steps": 0}
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,12 @@ def start_at(
         return float(problem.violations(problem.bounds.clip(point))[rows].max(initial=0.0))
 
     after = violation(x)
-    return Start(origin, x, after if source is None else violation(source), after)
+    return Start(origin, x, after if source is None else violation(source), after, _QUICK)
+
+
+def own_start(problem: Problem, options: Options, x: Floats) -> Start:
+    """The model's values, just as the local solver alone would get them."""
+    return replace(start_at(problem, options, "the model's values", x), hints={})
 
 
 def improved(

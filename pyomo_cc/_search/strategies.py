@@ -1,4 +1,4 @@
-"""The starts to try after a failure, in order."""
+"""The starts to try after a failure, in order. Each differs in kind from those before it."""
 
 from __future__ import annotations
 
@@ -8,31 +8,118 @@ from dataclasses import replace
 import numpy as np
 
 from .._consensus.projection import project
-from .._consensus.repair import enter_domains
-from .search import Search
+from .._consensus.repair import enter_domains, push_inside, repair
+from .._local.ipopt import Ipopt
+from .._problem.arrays import Floats
+from .._problem.problem import Box
+from .search import Launcher, Search
 from .starts import Start, around, improved, start_at
 
 Strategy = Callable[[Search], Start | None]
 
 _PROJECTIONS = 30
+_SHARE = 0.15  # of the time left, for making a start
+_ADAPTIVE = {"mu_strategy": "adaptive"}
+_MEANINGFUL = 1e4  # a range below this says something about the variable's size
 
 
-def own_start(search: Search) -> Start:
+def unchanged(search: Search) -> Start:
+    """Consensus can spoil a start that the local solver would have done well from."""
     return search.own
 
 
-def near_origin(search: Search, radius: float = 1.0) -> Start:
-    problem, deadline = search.problem, search.deadline.share(0.1)
-    box = around(problem.bounds, np.zeros(problem.n), radius)
-    x = search.random.uniform(box.lower, box.upper)
-    moved = improved(problem, x, search.options, search.random, deadline)
-    return start_at(problem, search.options, f"a random point within {radius:g}", moved, x)
+def projected_ones(search: Search) -> Start:
+    """Products, quotients and powers are at their tamest at 1."""
+    problem = search.problem
+    return _projected(search, "all ones", push_inside(problem.bounds, np.ones(problem.n)))
 
 
-def projected(search: Search) -> Start:
-    problem, deadline, start = search.problem, search.deadline.share(0.2), near_origin(search)
-    x = enter_domains(problem, project(problem, start.x, _PROJECTIONS, deadline), search.random)
-    return replace(start, origin="a projected random point", x=x)
+def projected_adaptive(search: Search) -> Start:
+    return _adaptive(search, _projected(search, search.own.origin, search.own.x))
 
 
-STRATEGIES: list[Strategy] = [near_origin, own_start, projected]
+def positive_adaptive(search: Search) -> Start:
+    return _adaptive(search, _by_consensus(search, "a positive random point", _positive(search)))
+
+
+def projected_random(search: Search) -> Start:
+    bounds, near = search.problem.bounds, _near_origin(search)
+    whole = bounds.upper - bounds.lower < _MEANINGFUL
+    lower, upper = (
+        np.where(whole, bounds.lower, near.lower),
+        np.where(whole, bounds.upper, near.upper),
+    )
+    return _projected(search, "a random point", search.random.uniform(lower, upper))
+
+
+def feasibility_first(search: Search) -> Start | None:
+    """Solve without the objective, whose pull can lead away from every feasible point."""
+    problem, solver = search.problem, search.launcher.solver
+    if not (isinstance(solver, Ipopt) and problem.m and problem.has_objective):
+        return None
+    start = _by_consensus(search, "feasibility first", _positive(search))
+    launcher = Launcher(problem.subproblem(np.arange(problem.m)), solver, search.tolerance)
+    deadline = search.deadline.share(0.5)
+    found = launcher.launch(start, deadline, search.watch(start)).best.x
+    x = enter_domains(problem, found, search.random, deadline)
+    return replace(_start(search, start.origin, x), violation_before=start.violation_before)
+
+
+def best_so_far(search: Search) -> Start:
+    return _projected(search, "the best point so far", search.best().x)
+
+
+def larger_random(search: Search) -> Start:
+    """Each time it is used, it looks ten times further out."""
+    origin = "a larger random point"
+    uses = sum(attempt.start.origin == origin for attempt in search.attempts)
+    box = _near_origin(search, 10.0 ** (1 + uses % 4))
+    return _by_consensus(search, origin, search.random.uniform(box.lower, box.upper))
+
+
+STRATEGIES: list[Strategy] = [
+    unchanged,
+    projected_adaptive,
+    projected_ones,
+    positive_adaptive,
+    projected_random,
+    feasibility_first,
+    best_so_far,
+    larger_random,
+]
+
+
+def _near_origin(search: Search, radius: float = 1.0) -> Box:
+    return around(search.problem.bounds, np.zeros(search.problem.n), radius)
+
+
+def _positive(search: Search) -> Floats:
+    box = _near_origin(search)
+    lower = np.where(box.upper > 0, np.maximum(box.lower, 0), box.lower)
+    return search.random.uniform(lower, box.upper)
+
+
+def _by_consensus(search: Search, origin: str, x: Floats) -> Start:
+    deadline = search.deadline.share(_SHARE)
+    return _start(
+        search, origin, improved(search.problem, x, search.options, search.random, deadline), x
+    )
+
+
+def _projected(search: Search, origin: str, x: Floats) -> Start:
+    problem, deadline = search.problem, search.deadline.share(_SHARE)
+    moved = project(problem, repair(problem, x, search.random, deadline), _PROJECTIONS, deadline)
+    moved = enter_domains(problem, moved, search.random, deadline)
+    return _start(search, f"{origin}, projected", moved, x)
+
+
+def _adaptive(search: Search, start: Start) -> Start:
+    if not search.launcher.solver.takes_hints or "mu_strategy" in search.user_options:
+        return start
+    return replace(
+        start, origin=f"{start.origin}, adaptive barrier", hints={**start.hints, **_ADAPTIVE}
+    )
+
+
+def _start(search: Search, origin: str, x: Floats, source: Floats | None = None) -> Start:
+    return start_at(search.problem, search.options, origin, x, source)

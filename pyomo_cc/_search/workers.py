@@ -55,7 +55,7 @@ def pickled(launcher: Launcher) -> bytes:
 
 def _launch(launcher: Launcher, start: Start, deadline: Deadline) -> Attempt:
     try:
-        return launcher.launch(start, deadline, Watch(NEVER, launcher.tolerance))
+        return launcher.launch(start, deadline, Watch())
     except Exception as error:  # from the user's callbacks or solver
         return _lost(start, error)
 
@@ -99,10 +99,11 @@ class _InProcesses:
     def __init__(self, payload: bytes, count: int) -> None:
         self._payload, self._count = payload, count
         self._processes: dict[Any, Any] = {}  # by connection
+        self._busy: dict[Any, int] = {}  # the index of each one's launch
 
     def run(self, starts: Sequence[Start], deadline: Deadline) -> Finished:
         deadline, waiting = _portable(deadline), list(reversed(range(len(starts))))
-        busy: dict[Any, int] = {}
+        busy = self._busy
         while (waiting and not deadline.passed) or busy:
             while waiting and not deadline.passed and len(busy) < self._count:
                 idle = next((c for c in self._processes if c not in busy), None) or self._start()
@@ -147,7 +148,13 @@ class _InProcesses:
         connection.close()
 
     def close(self) -> None:
+        """Idle workers may leave in good order, so that they release their semaphores."""
+        idle = [connection for connection in self._processes if connection not in self._busy]
+        for connection in idle:
+            with suppress(OSError):
+                connection.send(None)
         for connection in list(self._processes):
+            self._processes[connection].join(_GRACE if connection in idle else 0)
             self._stop(connection)
 
 
@@ -155,8 +162,8 @@ def _serve(payload: bytes, connection: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C, and stops us
     launcher, parent = pickle.loads(payload), multiprocessing.parent_process()
     assert parent is not None
-    while wait([connection, parent.sentinel]) == [connection]:
-        connection.send(_launch(launcher, *connection.recv()))
+    while wait([connection, parent.sentinel]) == [connection] and (task := connection.recv()):
+        connection.send(_launch(launcher, *task))
 
 
 class _OnExecutor:
