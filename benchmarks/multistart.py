@@ -68,6 +68,9 @@ def compare(args) -> None:
     best = np.min(list(found.values()), axis=0)
     best[np.isinf(best)] = np.nan
     times = {mode: [r.get("cpu_seconds", args.limit) for r in rows] for mode, rows in runs.items()}
+    # Where the first mode runs into the limit, its time says nothing of what it needs.
+    unlimited = np.array(times[args.modes[0]]) < args.limit
+    print(f"Time ratios are over the {unlimited.sum()} models that {args.modes[0]} finishes.")
     harness.print_table(
         ("Mode", "Solved", "Best, 5%", "Best, 0.1%", "Launches", "Seconds", "Time ratio"),
         (
@@ -77,7 +80,7 @@ def compare(args) -> None:
                 *((found[mode] <= best + t * np.abs(best) + 1e-5).sum() for t in _TOLERANCES),
                 mean(row["launches"] for row in rows if "launches" in row),
                 round(sum(times[mode])),
-                geometric_mean(np.divide(times[mode], times[args.modes[0]])),
+                geometric_mean(np.divide(times[mode], times[args.modes[0]])[unlimited]),
             )
             for mode, rows in runs.items()
         ),

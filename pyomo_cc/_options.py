@@ -64,7 +64,10 @@ class Options:
         "the rule off, as in the papers.",
     )
     time_limit: float | None = _option(
-        None, seconds, "Seconds for one consensus run; for the three functions, for the whole call."
+        None,
+        seconds,
+        "Seconds for one consensus run; for the three functions, for the whole call."
+        " `check_feasibility` has 60 unless told.",
     )
     backtrack: bool = _option(False, flag, "Lengthen consensus steps to reach the interior.")
     retries: int = _option(

@@ -42,7 +42,7 @@ def first_start(search: Search) -> Start:
 
 
 def _is_good_start(search: Search, x: Floats) -> bool:
-    """If consensus hardly moves the model's values, it has little to gain and an optimum to lose."""
+    """Where consensus hardly moves the start, it has little to gain and an optimum to lose."""
     own = search.problem.bounds.clip(search.own.x)
     moved = x != own
     is_near = np.abs(x - own).sum() <= _HARDLY * np.abs(own[moved]).sum()
