@@ -69,9 +69,9 @@ class Problem:
             return HessianPlan.of(self.graph, self.jacobian_plan)
         except HessianTooLarge as error:
             logger.warning(
-                f"The Hessian has more than {error.limit:,} entries, so Ipopt's limited-memory "
-                "approximation stands in for it. To keep the exact Hessian, give each long sum "
-                "inside a nonlinear term its own Var and Constraint."
+                f"The Hessian has more than {error.limit:,} entries, so it is not formed, and "
+                "Ipopt uses its limited-memory approximation. To keep the exact Hessian, give each "
+                "long sum inside a nonlinear term its own Var and Constraint."
             )
             return None
 
