@@ -201,6 +201,17 @@ def test_never_infeasible_while_a_feasible_point_is_held(monkeypatch):
     assert pyo.value(m.c[0].body) == pytest.approx(2, abs=1e-4)
 
 
+@pytest.mark.parametrize("elsewhere", [Outcome.acceptable, Outcome.diverging])
+def test_a_retry_that_ends_far_from_feasible_claims_nothing(monkeypatch, elsewhere):
+    def answer(self, problem, request):
+        outcome = elsewhere if request.hints else Outcome.locally_infeasible
+        return LocalResult(outcome, request.x)
+
+    monkeypatch.setattr(Ipopt, "solve", answer)
+    results = solve(build(disjoint_discs))[0]
+    assert results.solver.termination_condition == TerminationCondition.infeasible
+
+
 def test_an_unbounded_model_is_reported_so():
     results = solve(build(lambda x, y, z: (-x, x * y >= 1), lower=(0, 0, 0)))[0]
     assert results.solver.termination_condition == TerminationCondition.unbounded

@@ -9,7 +9,6 @@ from .search import Attempt, Candidate, Search
 
 _LIMITS = Outcome.time_limit, Outcome.cpu_time_limit, Outcome.iteration_limit, Outcome.abandoned
 _CLEAR = Outcome.locally_infeasible, Outcome.too_few_degrees_of_freedom
-_NEARLY = 1e-4  # beside a violation this small, a launch that ended infeasible says little
 
 
 @dataclass(frozen=True)
@@ -19,12 +18,10 @@ class Conclusion:
 
 
 def conclude(search: Search) -> Conclusion:
-    converged = [attempt for attempt in search.attempts if attempt.result.outcome.converged]
-    if converged:
-        winner = min(converged, key=lambda attempt: _merit(search, attempt))
+    if winner := _winner(search):
         return Conclusion(winner.result, winner.end)
     best = search.best()
-    result = _telling(search, feasible=best.violation <= max(search.tolerance, _NEARLY)).result
+    result = _telling(search, feasible=best.violation <= search.tolerance).result
     if search.plainly_infeasible and result.outcome not in _CLEAR:
         result = LocalResult(Outcome.locally_infeasible, best.x)
     elif result.outcome is Outcome.locally_infeasible and best.violation <= search.tolerance:
@@ -37,10 +34,16 @@ def conclude(search: Search) -> Conclusion:
     return Conclusion(result, best)
 
 
-def _merit(search: Search, attempt: Attempt) -> tuple[float, float]:
-    return (
-        (0.0, attempt.end.objective) if search.succeeded(attempt) else (1.0, attempt.end.violation)
-    )
+def _winner(search: Search) -> Attempt | None:
+    solved = [attempt for attempt in search.attempts if search.succeeded(attempt)]
+    if solved:
+        return min(solved, key=lambda attempt: attempt.end.objective)
+    # An "acceptable" end with a large violation stands if Ipopt alone would have reported it,
+    # or if no launch says otherwise.
+    loose = [attempt for attempt in search.attempts if attempt.result.outcome.converged]
+    if len(loose) == len(search.attempts) or any(search.is_own(each.start) for each in loose):
+        return min(loose, key=lambda attempt: attempt.end.violation)
+    return None
 
 
 def _telling(search: Search, feasible: bool) -> Attempt:
@@ -53,12 +56,12 @@ def _telling(search: Search, feasible: bool) -> Attempt:
         outcome, own = attempt.result.outcome, search.is_own(attempt.start)
         if outcome is Outcome.too_few_degrees_of_freedom:
             return 0, 0
-        if outcome is Outcome.diverging and (feasible or own):
-            return 1, 0
+        if outcome is Outcome.diverging:  # it suggests an unbounded model only near feasibility
+            return (1 if own or attempt.best.violation <= search.tolerance else 6), 0
         if outcome is Outcome.locally_infeasible:
-            return (6 if feasible else 2), attempt.end.violation
+            return (4 if feasible else 2), attempt.end.violation
         if outcome in _LIMITS:
-            return (5 if outcome is Outcome.abandoned else 3), _LIMITS.index(outcome)
-        return 4, not own
+            return (7 if outcome is Outcome.abandoned else 3), _LIMITS.index(outcome)
+        return 5, not own
 
-    return min(attempts, key=precedence)
+    return min((each for each in attempts if not each.result.outcome.converged), key=precedence)
