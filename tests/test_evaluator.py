@@ -154,7 +154,7 @@ def test_a_batch_equals_its_points(seed):
 def test_scipys_private_kernel_is_optional(monkeypatch):
     usual = compile_model(random_model(1, SMOOTH))
     expected = dense_hessian(usual.problem, usual.start, np.ones(4))
-    monkeypatch.setattr(arrays, "_kernel", lambda: None)
+    monkeypatch.setattr(arrays, "_kernels", lambda: None)
     problem = compile_model(random_model(1, SMOOTH)).problem
     assert dense_hessian(problem, usual.start, np.ones(4)) == pytest.approx(expected)
 

@@ -16,6 +16,8 @@ Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
+_LONG_ROWS = 2.5  # mean entries, from which a loop over rows beats one over entries
+
 
 def run(calls: list[Call]) -> None:
     for function, arguments in calls:
@@ -69,7 +71,11 @@ class Scatter:
 
     @classmethod
     def of(cls, rows: Ints, columns: Ints, values: Floats) -> Scatter:
-        return cls(rows.astype(np.int32), columns.astype(np.int32), np.ascontiguousarray(values))
+        return cls(
+            np.ascontiguousarray(rows, np.intp),
+            np.ascontiguousarray(columns, np.intp),
+            np.ascontiguousarray(values),
+        )
 
     @property
     def transposed(self) -> Scatter:
@@ -79,9 +85,13 @@ class Scatter:
         """Calls that apply the map to these two contiguous buffers."""
         if not len(self.values):
             return []
-        if x.ndim == 1 and (kernel := _kernel()):
-            return [(kernel, (len(self.values), self.rows, self.columns, self.values, x, y))]
-        return [(_add_product, (self.matrix(len(y), len(x)), x, y))]
+        kernels, rows, entries = _kernels(), self.rows, (self.columns, self.values, x, y)
+        if x.ndim > 1 or kernels is None:
+            return [(_add_product, (self.matrix(len(y), len(x)), x, y))]
+        if len(rows) >= _LONG_ROWS * len(y) and (rows[1:] >= rows[:-1]).all():
+            starts = rows.searchsorted(np.arange(len(y) + 1))
+            return [(kernels.csr_matvec, (len(y), len(x), starts, *entries))]
+        return [(kernels.coo_matvec, (len(rows), rows, *entries))]
 
     def matrix(self, height: int, width: int) -> sparse.csr_array:
         return sparse.csr_array((self.values, (self.rows, self.columns)), (height, width))
@@ -92,17 +102,17 @@ def _add_product(matrix: sparse.csr_array, x: Floats, y: Floats) -> None:
 
 
 @cache
-def _kernel() -> Callable[..., None] | None:
-    """SciPy's own product kernel, ten times cheaper to call than `@`.
+def _kernels() -> Any:
+    """SciPy's own product kernels, ten times cheaper to call than `@`.
 
-    It is private to SciPy, so it is used only if it gives a known answer.
+    They are private to SciPy, so they are used only if they give a known answer.
     """
+    y, entries = np.ones(2), (np.array([0]), np.array([2.0]), np.array([3.0]))
     try:
-        from scipy.sparse._sparsetools import coo_matvec
+        from scipy.sparse import _sparsetools
 
-        y = np.ones(2)
-        rows, columns = np.array([[1], [0]], dtype=np.int32)
-        coo_matvec(1, rows, columns, np.array([2.0]), np.array([3.0]), y)
-    except (ImportError, TypeError, ValueError):
+        _sparsetools.coo_matvec(1, np.array([1]), *entries, y)
+        _sparsetools.csr_matvec(2, 1, np.array([0, 0, 1]), *entries, y)
+    except (ImportError, AttributeError, TypeError, ValueError):
         return None
-    return coo_matvec if y.tolist() == [1.0, 7.0] else None
+    return _sparsetools if y.tolist() == [1.0, 13.0] else None

@@ -9,6 +9,8 @@ from .graph import Graph
 from .hessian import HessianPlan
 from .jacobian import JacobianPlan
 
+_SCATTERED = 8  # setting one entry by index costs as much as copying this many
+
 
 class Evaluator:
     """Values and derivatives at one point, or at a batch with one point in each column.
@@ -103,10 +105,16 @@ class Evaluator:
     def _bind_chain_rule(self) -> list[Call]:
         plan = self._plan
         constant = np.concatenate([part.constant for part in (*plan.levels, plan.outputs)])
-        # The first level's gradients are constant, so they are set only here.
-        settled = len(plan.levels[0]) if plan.levels else 0
         run([self._reset(self._gradients, constant)])
-        calls = [self._reset(self._gradients[settled:], constant[settled:])]
+        # Constant entries stay set: all of the first level's, and often most of the outputs'.
+        settled = len(plan.levels[0]) if plan.levels else 0
+        moving, size = plan.outputs.varying.rows, len(constant)
+        calls: list[Call] = []
+        if len(moving) < len(plan.outputs) / _SCATTERED and not self._tail:
+            size -= len(plan.outputs)
+            calls.append((self._jacobian.__setitem__, (moving, plan.outputs.constant[moving])))
+        if size > settled:
+            calls.append(self._reset(self._gradients[settled:size], constant[settled:size]))
         entry, source = 0, len(self.partials)
         for level in plan.levels:
             gradients = self._gradients[entry : entry + len(level)]
