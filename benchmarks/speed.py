@@ -54,7 +54,9 @@ def _jobs(args: Any, name: str) -> list[harness.Row]:
     return [{"source": source} for source in harness.model_sources(args.folder / name, args.only)]
 
 
-def pounce_solve(source: str, start: str, limit: float, solver: str) -> harness.Row:
+def timed(source: str, start: str, limit: float, solver: str) -> harness.Row:
+    if solver != "pounce":
+        return run.solve(source, start, run.CONFIGURATIONS[solver], limit)
     import pyomo_pounce  # noqa: F401
 
     model = harness.load_model(source)
@@ -63,27 +65,29 @@ def pounce_solve(source: str, start: str, limit: float, solver: str) -> harness.
 
 
 def solves(args: Any) -> Iterator[Line]:
-    """Over the runs that both sides solve."""
+    """Over the runs that both sides solve. The sides take turns, so they share any noise."""
     for name, start in (("core", "none"), ("large", "none"), ("core", "r0")):
         sources, limit = harness.model_sources(args.folder / name, args.only), LIMITS[name]
+        solvers = ["default", "ipopt"]
+        solvers += (
+            ["pounce"] if "pounce" in args.parts and (name, start) == ("core", "none") else []
+        )
         plain = run.results(sources, start, run.CONFIGURATIONS["ipopt"], limit, args)
-        sources = [row["source"] for row in plain if row.get("solved")]
-        ours = run.results(sources, start, {}, limit, args)
-        what = f"Whole solve, {name}, start {start}"
-        yield line(what, "plain Ipopt", _paired(ours, plain))
-        if "pounce" in args.parts and (name, start) == ("core", "none"):
-            jobs = [
-                {"source": s, "start": start, "limit": limit, "solver": "pounce"} for s in sources
+        jobs = [
+            {"source": row["source"], "start": start, "limit": limit, "solver": solver}
+            for row in plain
+            if row.get("solved")
+            for solver in solvers
+        ]
+        rows = harness.run_all(timed, jobs, args.out, args.jobs, limit + 8 * GRACE)
+        ours, *others = (rows[k :: len(solvers)] for k in range(len(solvers)))
+        for solver, theirs in zip(solvers[1:], others, strict=True):
+            both = [
+                one["seconds"] / other["seconds"]
+                for one, other in zip(ours, theirs, strict=True)
+                if one.get("solved") and other.get("solved")
             ]
-            theirs = harness.run_all(pounce_solve, jobs, args.out, args.jobs, limit + 3 * GRACE)
-            yield line(what, "POUNCE", _paired(ours, theirs))
-
-
-def _paired(ours: list[harness.Row], theirs: list[harness.Row]) -> list[float]:
-    times = {row["source"]: row["seconds"] for row in theirs if row.get("solved")}
-    return [
-        r["seconds"] / times[r["source"]] for r in ours if r.get("solved") and r["source"] in times
-    ]
+            yield line(f"Whole solve, {name}, start {start}", solver, both)
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ _DAMPING = 1e-8, 1e-4, 1e2  # least, first and most, for gradients of unit lengt
 _TOLERANCE = 1e-9
 _FRACTIONS = 0.5 ** np.arange(8)
 _DENSE = 10_000  # Jacobian entries up to which dense algebra is quicker
+_LONG_ROW = 10_000  # minimum degree fills in less, but takes time quadratic in a row's length
 
 
 @np.errstate(all="ignore")
@@ -77,10 +78,11 @@ def _least_norm(matrix: sparse.csr_array, target: Floats, damping: float) -> Flo
         return dense.T @ np.linalg.solve(dense @ dense.T + damping * np.eye(m), target)
     # This system is quasi-definite, so any symmetric ordering factors without pivoting.
     blocks = [[sparse.identity(n), matrix.T], [matrix, -damping * sparse.identity(m)]]
+    system = sparse.bmat(blocks, format="csc")
     try:
         factors = splu(
-            sparse.bmat(blocks, format="csc"),
-            permc_spec="MMD_AT_PLUS_A",
+            system,
+            permc_spec="COLAMD" if np.diff(system.indptr).max() > _LONG_ROW else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
         )
