@@ -201,7 +201,9 @@ def test_never_infeasible_while_a_feasible_point_is_held(monkeypatch):
     assert pyo.value(m.c[0].body) == pytest.approx(2, abs=1e-4)
 
 
-@pytest.mark.parametrize("elsewhere", [Outcome.acceptable, Outcome.diverging])
+@pytest.mark.parametrize(
+    "elsewhere", [Outcome.acceptable, Outcome.square_solved, Outcome.diverging]
+)
 def test_a_retry_that_ends_far_from_feasible_claims_nothing(monkeypatch, elsewhere):
     def answer(self, problem, request):
         outcome = elsewhere if request.hints else Outcome.locally_infeasible

@@ -127,11 +127,13 @@ class Search:
         return Watch(self.deadline, self._limit, leniency=2 if untouched else 1)
 
     def succeeded(self, attempt: Attempt) -> bool:
-        """Ipopt's "acceptable" allows a large violation, which is worth another launch."""
-        if attempt.result.outcome is not Outcome.acceptable:
-            return attempt.result.outcome.converged
-        asked_for = any(name.startswith("acceptable_") for name in self.user_options)
-        return asked_for or attempt.end.violation <= self.tolerance
+        """Ipopt's looser endings allow a large violation, which is worth another launch."""
+        outcome = attempt.result.outcome
+        asked_for = outcome is Outcome.acceptable and any(
+            name.startswith("acceptable_") for name in self.user_options
+        )
+        feasible = attempt.end.violation <= self.tolerance
+        return outcome is Outcome.optimal or asked_for or (outcome.converged and feasible)
 
     def hit_own_limit(self, attempt: Attempt) -> bool:
         return attempt.result.outcome is Outcome.iteration_limit and "max_iter" in self.user_options
