@@ -249,6 +249,13 @@ def test_the_watch_stops_stalls_and_blow_ups_but_not_steady_progress():
     assert first_hopeless(10.0 ** np.arange(20)) < 12
 
 
+def test_a_large_start_is_repaired_with_sparse_algebra():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(300))
+    m.o = pyo.Objective(expr=sum(x - log(x - k) for k, x in m.x.items()))
+    assert list(solve(m, cc_retries=0)[1].point.values()) == pytest.approx(np.arange(1, 301))
+
+
 def test_initialize_repairs_the_start_too():
     m = build(lambda x, y, z: (None, log(x - 20) >= 1, y * z == 6))
     result = pyomo_cc.initialize(m)

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._clock import NEVER, Deadline
-from .._problem.arrays import Bools, Floats
+from .._problem.arrays import Bools, Floats, with_short_indices
 from .._problem.problem import Problem
 
 _DAMPING = 1e-8, 1e-4, 1e2  # least, first and most, for gradients of unit length
@@ -78,7 +78,7 @@ def _least_norm(matrix: sparse.csr_array, target: Floats, damping: float) -> Flo
         return dense.T @ np.linalg.solve(dense @ dense.T + damping * np.eye(m), target)
     # This system is quasi-definite, so any symmetric ordering factors without pivoting.
     blocks = [[sparse.identity(n), matrix.T], [matrix, -damping * sparse.identity(m)]]
-    system = sparse.bmat(blocks, format="csc")
+    system = with_short_indices(sparse.bmat(blocks))
     try:
         factors = splu(
             system,

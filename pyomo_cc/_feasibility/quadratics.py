@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._problem.arrays import Bools, Floats, Ints, distinct, ranges, row_entries
+from .._problem.arrays import Bools, Floats, Ints, distinct, ranges, row_entries, with_short_indices
 from .._problem.graph import Graph
 from .images import name_of
 from .intervals import EPSILON
@@ -88,7 +88,7 @@ def _least_by_block(matrix: sparse.coo_array) -> Floats:
     """For each row, the least eigenvalue of its connected block; infinite for a row of zeros."""
     data = np.where(np.abs(matrix.data) <= 2, matrix.data, -2.0)  # any more is indefinite anyway
     pattern = sparse.csr_array((np.ones(len(data)), (matrix.row, matrix.col)), matrix.shape)
-    count, labels = connected_components(pattern, directed=False)
+    count, labels = connected_components(with_short_indices(pattern), directed=False)
     sizes, blocks = np.bincount(labels), labels[matrix.row]
     position = np.empty(len(labels), dtype=int)
     position[labels.argsort(kind="stable")] = ranges(0 * sizes, sizes)[0]

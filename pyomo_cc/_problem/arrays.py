@@ -50,6 +50,13 @@ def row_entries(matrix: sparse.csr_array, start: int, stop: int) -> tuple[Ints, 
     return rows, matrix.indices[band], matrix.data[band]
 
 
+def with_short_indices(matrix: Any) -> sparse.csc_matrix:
+    """Older SciPy hands HiGHS, SuperLU and its graph routines only 32-bit indices."""
+    matrix = sparse.csc_matrix(matrix)
+    parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csc_matrix(parts, matrix.shape)
+
+
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """`np.unique` with its inverse, by a sort that is quick on nearly sorted keys."""
     order = keys.argsort(kind="stable")

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from .._clock import NEVER, Deadline
-from .._problem.arrays import Floats, Ints
+from .._problem.arrays import Floats, Ints, with_short_indices
 from .._problem.problem import Box, Problem
 
 _SOLVED, _INFEASIBLE = 0, 2  # statuses of `milp` and `linprog`
@@ -73,7 +73,7 @@ def decide_linear(system: LinearSystem, deadline: Deadline = NEVER) -> Answer:
     limits, bounds = _near(scaled.limits), _near(scaled.bounds)
     result = milp(
         np.zeros(len(units)),
-        constraints=LinearConstraint(sparse.csc_matrix(scaled.matrix), limits.lower, limits.upper),
+        constraints=LinearConstraint(with_short_indices(scaled.matrix), limits.lower, limits.upper),
         bounds=Bounds(bounds.lower, bounds.upper),
         options={"time_limit": max(deadline.left, 0.0)},
     )
@@ -119,7 +119,7 @@ def _multipliers(system: LinearSystem, deadline: Deadline) -> Floats | None:
     rows = sparse.vstack([system.matrix, -system.matrix], format="csr")[sides]
     result = linprog(
         np.append(np.zeros(len(bounds)), 1.0),
-        sparse.hstack([rows, sparse.csr_array(-np.ones((len(sides), 1)))]),
+        with_short_indices(sparse.hstack([rows, sparse.csr_array(-np.ones((len(sides), 1)))])),
         ends[sides],
         bounds=np.vstack([np.column_stack([bounds.lower, bounds.upper]), [0.0, inf]]),
         method="highs-ds",
