@@ -163,10 +163,11 @@ def test_a_start_near_feasibility_is_solved_just_as_by_ipopt():
     assert list(ours.point.values()) == list(ipopts.point.values())
 
 
-def test_retries_end_when_no_new_start_is_left():
+@pytest.mark.parametrize(("pinned", "solved"), [(-2, False), (1, False), (3, True)])
+def test_retries_end_when_no_new_start_is_left(pinned, solved):
     m = build(lambda x, y, z: (x, log(x) >= 1))
-    m.v[0].bounds = -2, -2
-    assert not solve(m, cc_retries=50)[1].solved
+    m.v[0].bounds = pinned, pinned
+    assert solve(m, cc_retries=50)[1].solved == solved
 
 
 def test_plain_infeasibility_is_not_retried():

@@ -58,6 +58,10 @@ class Ipopt:
         return "Ipopt " + ".".join(map(str, version()))
 
     def solve(self, problem: Problem, request: Request) -> LocalResult:
+        only = problem.bounds.lower
+        is_pinned = np.array_equal(only, problem.bounds.upper)
+        if is_pinned and not np.isfinite(problem.evaluator.values(only)).all():
+            return LocalResult(Outcome.invalid_number, only)  # Ipopt 3.11 would crash
         options = self._options(request)
         exact = options.get("hessian_approximation") != "limited-memory"
         kind = ExactCallbacks if exact and problem.hessian_plan else Callbacks
