@@ -51,7 +51,7 @@ class Options:
     alpha: float = _option(
         1e-3,
         at_least(real, 0),
-        "Feasibility distance: a constraint whose feasibility vector is no longer casts no vote.",
+        "Feasibility distance: only a feasibility vector longer than this counts as a vote.",
     )
     beta: float = _option(
         1e-6, at_least(real, 0), "Movement tolerance: consensus stops at a step no longer than it."
@@ -82,7 +82,9 @@ class Options:
         "`none`, `plain`, `consensus` or `cluster`: how to look for better local optima.",
     )
     samples: int = _option(50, at_least(whole, 1), "Points in the multistart sample.")
-    max_launches: int = _option(25, at_least(whole, 1), "Most launches from that sample.")
+    max_launches: int = _option(
+        25, at_least(whole, 1), "Most launches in a multistart, not counting retries."
+    )
     window: int = _option(
         3, at_least(whole, 1), "Bins on each side that a peak of the distance histogram must beat."
     )
