@@ -165,6 +165,7 @@ def test_a_used_problem_pickles_without_components():
     dense_hessian(problem, x, np.ones(4))
     data = pickle.dumps(problem)
     assert b"pyomo.core" not in data
+    assert b"square" in data and b"multiply" not in data  # operators go by name, without ufuncs
     assert dense_hessian(pickle.loads(data), -x, np.ones(4)) == pytest.approx(
         dense_hessian(problem, -x, np.ones(4))
     )

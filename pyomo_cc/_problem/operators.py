@@ -69,6 +69,10 @@ class Rule:
             binder.bind(self.second, second),
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # To pickle a ufunc, NumPy 1 searches every module, and trips on Pyomo's missing ones.
+        return operator, (self.name,)
+
 
 _TEMPLATES: dict[str, tuple[int, Callable[..., Any]]] = {
     "identity": (1, lambda a: a),
