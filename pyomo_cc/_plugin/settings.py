@@ -28,10 +28,6 @@ class Settings:
     delegate: Delegate | None = None  # another Pyomo solver, to run the launches
 
     @property
-    def in_process(self) -> bool:
-        return self.delegate is None
-
-    @property
     def tolerance(self) -> float:
         return real(self.local.get("constr_viol_tol", _DEFAULT_TOLERANCE))
 
