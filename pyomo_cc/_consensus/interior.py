@@ -56,9 +56,8 @@ def go_inside(
 
 
 def _near(problem: Problem, x: Floats, radius: float, random: np.random.Generator) -> Floats:
-    reach = radius * np.maximum(1, np.abs(x))
-    low, high = problem.bounds.clip(x - reach), problem.bounds.clip(x + reach)
-    return low + (high - low) * random.random(problem.n)
+    box = problem.bounds.around(x, radius * np.maximum(1, np.abs(x)))
+    return box.lower + (box.upper - box.lower) * random.random(problem.n)
 
 
 def _try_from(problem: Problem, x: Floats, judge: _Judge, deadline: Deadline) -> None:

@@ -36,6 +36,11 @@ class Box:
         """Clip a vector, or each column of a batch."""
         return np.minimum(np.maximum(values.T, self.lower), self.upper).T
 
+    def around(self, centre: Floats, radius: float | Floats) -> Box:
+        """The part within `radius` of the nearest point to `centre`."""
+        centre = self.clip(centre)
+        return Box(np.maximum(self.lower, centre - radius), np.minimum(self.upper, centre + radius))
+
     @np.errstate(invalid="ignore")
     def residuals(self, values: Floats) -> Floats:
         """The signed distance of each value from its range; NaN where the value is undefined."""

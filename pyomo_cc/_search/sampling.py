@@ -15,29 +15,22 @@ _RADII = 1.0, 100.0  # least and most, in units of the start's size
 _WIDE = 1e4  # a range beyond this may be a stand-in for no bounds
 
 
-def latin_hypercube(box: Box, count: int, random: np.random.Generator) -> Floats:
-    """One point in each column. The box is finite."""
-    from scipy.stats import qmc
-
-    unit = qmc.LatinHypercube(len(box), seed=random).random(count)
-    return (box.lower + unit * (box.upper - box.lower)).T
-
-
 def sample(bounds: Box, centre: Floats, count: int, random: np.random.Generator) -> Floats:
     """A Latin hypercube over the bounds, one point in each column.
 
     Where a bound is missing the scale is unknown, so each point has a radius of its own about
     `centre`. Every other point treats a very wide range in that way too.
     """
-    unit = latin_hypercube(Box(*np.outer([0.0, 1.0], np.ones(len(bounds)))), count, random)
+    from scipy.stats import qmc
+
+    points = qmc.LatinHypercube(len(bounds), seed=random).random(count).T
     centre, width = bounds.clip(centre), bounds.upper - bounds.lower
     for k, radius in enumerate(np.geomspace(*_RADII, count)):
         reach = radius * np.maximum(1, np.abs(centre))
         near = width > _WIDE if k % 2 else np.isinf(width)
-        lower = np.where(near, np.maximum(bounds.lower, centre - reach), bounds.lower)
-        upper = np.where(near, np.minimum(bounds.upper, centre + reach), bounds.upper)
-        unit[:, k] = lower + unit[:, k] * (upper - lower)
-    return unit
+        box = bounds.around(centre, np.where(near, reach, np.inf))
+        points[:, k] = box.lower + points[:, k] * (box.upper - box.lower)
+    return points
 
 
 def concentrate(

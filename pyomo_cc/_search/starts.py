@@ -15,7 +15,7 @@ from .._consensus.system import chosen_rows
 from .._local.protocol import Multipliers
 from .._options import Options
 from .._problem.arrays import Floats
-from .._problem.problem import Box, Problem
+from .._problem.problem import Problem
 
 # Ipopt then refines a linear solve only when its residual calls for it, which saves a tenth of
 # the time. The launch that repeats Ipopt's own run goes without.
@@ -59,9 +59,3 @@ def improved(
         return x
     end = consensus(problem, x[:, None], options, deadline).x[:, 0]
     return x if (end == x).all() else enter_domains(problem, end, random, deadline)
-
-
-def around(bounds: Box, centre: Floats, radius: float | Floats) -> Box:
-    """The part of the bounds within `radius` of the nearest point to `centre`."""
-    centre = bounds.clip(centre)
-    return Box(np.maximum(bounds.lower, centre - radius), np.minimum(bounds.upper, centre + radius))

@@ -13,7 +13,7 @@ from .._local.ipopt import Ipopt
 from .._problem.arrays import Floats
 from .._problem.problem import Box
 from .search import Launcher, Search
-from .starts import Start, around, improved, start_at
+from .starts import Start, improved, start_at
 
 Strategy = Callable[[Search], Start | None]
 
@@ -90,7 +90,7 @@ STRATEGIES: list[Strategy] = [
 
 
 def _near_origin(search: Search, radius: float = 1.0) -> Box:
-    return around(search.problem.bounds, np.zeros(search.problem.n), radius)
+    return search.problem.bounds.around(np.zeros(search.problem.n), radius)
 
 
 def _positive(search: Search) -> Floats:
