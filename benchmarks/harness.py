@@ -93,8 +93,8 @@ def _context() -> Any:
     import pyomo.environ  # noqa: F401
     import scipy.optimize  # noqa: F401
 
-    import pyomo_cc._plugin.call
-    import pyomo_cc._plugin.results
+    import pyomo_cc._call.call
+    import pyomo_cc._classic.results
 
     pyomo_cc._local.ipopt_library.declarations()
     return multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_cc._consensus.loop import consensus
-from pyomo_cc._options import Options
+from pyomo_cc._options.declared import Options
 
 from . import harness, models
 from .evaluation import compile_fully, seconds_each, seconds_once

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_cc._clock import NEVER
 from pyomo_cc._consensus.loop import consensus
 from pyomo_cc._model.compiler import compile_model
-from pyomo_cc._options import parse_options
+from pyomo_cc._options.declared import parse_options
 from pyomo_cc._problem.problem import Problem
+from pyomo_cc._process.clock import NEVER
 from pyomo_cc._starts.repair import repair
 
 from . import harness

@@ -4,7 +4,7 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
-from pyomo_cc._options import PREFIX, Options
+from pyomo_cc._options.declared import PREFIX, Options
 
 PAGE = Path(__file__).with_name("options.md")
 

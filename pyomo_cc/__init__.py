@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ._loading import load as _load
 from ._plugin.registration import register as _register
+from ._process.loading import load as _load
 
 if TYPE_CHECKING:
     from ._check_feasibility import check_feasibility

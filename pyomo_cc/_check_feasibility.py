@@ -10,24 +10,24 @@ import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import SOSConstraint
 
-from ._clock import NEVER, Deadline
 from ._feasibility import refine
 from ._feasibility.conflict import Conflict, find_conflict
 from ._feasibility.decide import Inquiry
 from ._feasibility.decision import Decision, Verdict
 from ._forms.form import Form
 from ._model.checks import some_names
-from ._model.clues import read_clues
 from ._model.compiler import CompiledModel, compile_model
+from ._model.guess import read_guess
 from ._model.pyomo_check import fixed_variables, sides_at, violations
-from ._options import Options, is_given, parse_options
+from ._options.declared import Options, is_given, parse_options
 from ._problem.arrays import Floats
 from ._problem.parts import holding
 from ._problem.problem import Box
+from ._process.clock import NEVER, Deadline
+from ._process.signals import guarded
 from ._report.display import counted
 from ._report.feasibility import Bound, Details, Feasibility
 from ._report.points import Values, most_violated
-from ._signals import guarded
 from ._verify.standard import Standard
 
 _DEFAULTS = {"constraints": "all", "time_limit": 60}
@@ -55,7 +55,7 @@ def check_feasibility(model: Any, **options: Any) -> Feasibility:
     if crossed := _crossed(compiled):
         return crossed
     standard = Standard(
-        compiled.problem, read_clues(compiled).typical, settings.tolerance, is_absolute
+        compiled.problem, read_guess(compiled).typical, settings.tolerance, is_absolute
     )
     return _Check(compiled, standard, settings, deadline).result()
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ._clock import NEVER
 from ._forms.form import Form
 from ._forms.scaled import Scaled
-from ._model.clues import read_clues
 from ._model.compiler import compile_model
-from ._options import is_given, parse_options
+from ._model.guess import read_guess
+from ._options.declared import is_given, parse_options
+from ._process.clock import NEVER
+from ._process.signals import guarded
 from ._report.canvas import Plane
 from ._report.clusters import ClusterPlot
 from ._report.points import Values, user_objective
 from ._report.regions import Region, Regions
 from ._search.multistart.regions import areas
 from ._search.multistart.survey import survey
-from ._signals import guarded
 from ._verify.standard import Standard
 
 _SURVEYS = 4  # after the first, in a scaled form, if the absolute tolerance has misjudged a point
@@ -40,7 +40,7 @@ def find_regions(model: Any, **options: Any) -> Regions:
     compiled.check_bounds()
     problem, settings = compiled.problem, replace(settings, multistart="cluster")
     is_absolute = is_given("tolerance", options)
-    standard = Standard(problem, read_clues(compiled).typical, tolerance, is_absolute)
+    standard = Standard(problem, read_guess(compiled).typical, tolerance, is_absolute)
     form, centre = Form(problem), compiled.start
     for _ in range(_SURVEYS):
         found = survey(

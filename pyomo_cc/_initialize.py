@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ._clock import NEVER
 from ._consensus.loop import Run, consensus
 from ._consensus.system import chosen_rows
-from ._model.clues import read_clues
 from ._model.compiler import CompiledModel, compile_model
+from ._model.guess import read_guess
 from ._model.pyomo_check import sides_at
 from ._model.values import remember
-from ._options import Options, parse_options
+from ._options.declared import Options, parse_options
 from ._problem.arrays import Floats
 from ._problem.problem import Problem
+from ._process.clock import NEVER
+from ._process.signals import guarded, undo_if_interrupted
 from ._report.canvas import Plane
 from ._report.display import violation_text
 from ._report.initialization import Initialization, Iteration, Route
 from ._report.points import Values, most_violated
-from ._signals import guarded, undo_if_interrupted
 from ._starts.completion import completed
 from ._starts.interior import EQUATION_TOLERANCE, go_inside
 from ._starts.repair import repair
@@ -42,7 +42,7 @@ def initialize(model: Any, **options: Any) -> Initialization:
     compiled.check_bounds()
     compiled.warn_of_integers()
     problem, random = compiled.problem, np.random.default_rng(settings.seed)
-    start = completed(problem, compiled.start, read_clues(compiled), deadline)
+    start = completed(problem, compiled.start, read_guess(compiled), deadline)
     start = repair(problem, start, random, deadline)
     run = consensus(problem, start[:, None], settings, deadline, trace=True)
     x = _off_kinks(problem, run.x[:, 0], start)

@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_cc
 from docs.options_table import PAGE, table
-from pyomo_cc._options import parse_options
+from pyomo_cc._options.declared import parse_options
 
 
 def test_the_reference_page_matches_the_declarations():

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._clock import NEVER, Deadline
-from .._options import Options
+from .._options.declared import Options
 from .._problem.arrays import Bools, Floats, Ints
 from .._problem.problem import Problem
+from .._process.clock import NEVER, Deadline
 from . import steps
 from .rules import RULES
 from .system import State, System, chosen_rows

@@ -8,11 +8,11 @@ from math import inf
 
 import numpy as np
 
-from .._clock import Deadline
-from .._options import Options
+from .._options.declared import Options
 from .._problem.arrays import Ints, spliced
 from .._problem.parts import part_of
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .._proofs.deletion import filtered
 from .decide import Inquiry
 from .decision import Decision, Verdict

@@ -10,13 +10,13 @@ from math import inf
 
 import numpy as np
 
-from .._clock import Deadline
 from .._local.ipopt import Ipopt
 from .._local.protocol import LocalRequest, Outcome
-from .._options import Options
+from .._options.declared import Options
 from .._problem.arrays import Floats, spliced
 from .._problem.parts import part_of
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .._proofs.allowance import widened
 from .._proofs.convexity import convex_sides
 from .._proofs.cuts import tangents_clash

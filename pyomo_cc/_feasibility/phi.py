@@ -9,12 +9,12 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
-from .._clock import Deadline
 from .._local.ipopt import Ipopt
 from .._local.protocol import LocalRequest, Outcome, Progress
 from .._problem.arrays import Bools, Call, Floats, Ints
 from .._problem.graph import Affine, Graph, lay_out
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .weighting import Weighting
 
 _ITERATIONS = 150

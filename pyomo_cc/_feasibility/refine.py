@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._clock import Deadline
-from .._options import Options
+from .._options.declared import Options
 from .._problem.arrays import Bools, Floats, Ints, spliced
 from .._problem.parts import holding, part_of
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .._starts.projection import project
 from .._starts.repair import repair
 from .decide import Inquiry

@@ -8,9 +8,9 @@ from math import expm1, log, log1p
 
 import numpy as np
 
-from .._clock import Deadline
 from .._local.protocol import Outcome
 from .._problem.arrays import Floats
+from .._process.clock import Deadline
 from .phi import Minimum, Phi
 
 FIRST_P = 0.37  # the one after 0 in the paper's runs

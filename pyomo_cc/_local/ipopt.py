@@ -13,9 +13,10 @@ import numpy as np
 
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
-from .._signals import guarded, held
+from .._process.signals import guarded, held
 from .ipopt_callbacks import Callbacks, ExactCallbacks
 from .ipopt_library import QUIET, is_option, library, muted, refusal, version
+from .ipopt_scaled import rescaled
 from .protocol import LocalRequest, LocalResult, Multipliers, Outcome
 
 _OUTCOMES = {
@@ -37,11 +38,6 @@ _OUTCOMES = {
     -13: Outcome.invalid_number,
 }
 _DEFAULT_PRINT_LEVEL = 5
-# A scaled form has its own sizes, so these would mean something else there.
-_IN_USER_UNITS = (
-    *("nlp_scaling_method", "obj_scaling_factor", "dual_inf_tol", "compl_inf_tol"),
-    *("nlp_lower_bound_inf", "nlp_upper_bound_inf"),
-)
 _CHUNK = 1 << 16
 
 
@@ -99,7 +95,7 @@ class Ipopt:
         self, problem: Problem, request: LocalRequest, callbacks: Callbacks, options: dict[str, Any]
     ) -> Any:
         with muted(), closing(_nlp(problem, callbacks)) as nlp:
-            if self.scaling and request.scaled_tolerance is None:
+            if self.scaling and not request.rescaling:
                 rows = self.scaling.constraints if problem.m else None
                 nlp.set_problem_scaling(self.scaling.objective, self.scaling.variables, rows)
             for name, value in options.items():
@@ -114,10 +110,7 @@ class Ipopt:
             options.pop("warm_start_init_point", None)
         # An older Ipopt lacks some options, and a hint is never needed.
         hints = {name: hint for name, hint in request.hints.items() if is_option(name)}
-        if request.scaled_tolerance is not None:
-            options = {name: each for name, each in options.items() if name not in _IN_USER_UNITS}
-            options["constr_viol_tol"] = request.scaled_tolerance
-        return hints | options
+        return hints | (rescaled(options, request.rescaling) if request.rescaling else options)
 
 
 def _nlp(problem: Problem, callbacks: Callbacks) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._problem.arrays import Floats, Ints
 from .._problem.problem import Problem
-from .._signals import current_guard
+from .._process.signals import current_guard
 from .ipopt_library import library
 from .protocol import LocalRequest, Outcome, Progress, expired
 
@@ -64,7 +64,7 @@ class Callbacks:
 
     @_guarded
     def objective(self, x: Floats) -> float:
-        return self._at(x)[-1]
+        return self._at(x)[-1] + self._problem.constant
 
     @_guarded
     def constraints(self, x: Floats) -> Floats:

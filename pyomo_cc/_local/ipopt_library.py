@@ -14,8 +14,8 @@ from typing import Any
 
 from pyomo.common.errors import ApplicationError
 
-from .._loading import load
-from .._signals import held
+from .._process.loading import load
+from .._process.signals import held
 
 QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 

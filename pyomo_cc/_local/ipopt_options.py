@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo.common.errors import ApplicationError
 
-from .._parsers import flag, real, suggestion, text, whole
+from .._options.parsers import flag, real, suggestion, text, whole
 from .ipopt_library import Declaration, declarations, is_option, refusal
 
 _LARGEST_INT = 2**31 - 1

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, Protocol
 
-from .._clock import NEVER, Deadline
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
+from .._process.clock import NEVER, Deadline
 
 
 class Outcome(str, Enum):
@@ -75,6 +75,15 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Rescaling:
+    """How tolerances in the user's units carry over to a scaled form."""
+
+    violation: float  # there, that is as good as the user asked for
+    dual: float  # the least factor by which it has multiplied a dual infeasibility
+    complementarity: float  # likewise
+
+
+@dataclass(frozen=True)
 class LocalRequest:
     x: Floats
     deadline: Deadline = NEVER
@@ -83,8 +92,7 @@ class LocalRequest:
     # Asked at each iteration. It must leave `problem.evaluator` alone.
     abandon: Callable[[Progress], bool] | None = None
     log: Callable[[str], None] | None = None
-    # The problem is a scaled form, in which this violation is as good as the user asked for.
-    scaled_tolerance: float | None = None
+    rescaling: Rescaling | None = None  # if the problem is a scaled form
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException, InvalidValueError
 from pyomo.core import Constraint, Objective, minimize
 
-from .._loading import paused_collector
 from .._problem.arrays import Bools, Floats
 from .._problem.graph import Affine
 from .._problem.problem import Box, Problem
+from .._process.loading import paused_collector
 from .checks import check_model, is_sos, some_names
 from .recording import Recorder
 from .rounding import CANCELS, TERM_ERROR

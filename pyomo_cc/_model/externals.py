@@ -12,7 +12,7 @@ from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.expr import ExternalFunctionExpression
 from pyomo.core.expr.numvalue import NonNumericValue
 
-from .._parsers import suggestion
+from .._options.parsers import suggestion
 from .._problem import ampl_library
 from .._problem.external import Compiled, External, Python
 

@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.numeric_types import native_types, value
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_variables
 
-from .._loading import paused_collector
+from .._process.loading import paused_collector
 from .constants import number as constant
 from .externals import operation
 

@@ -1,1 +1,1 @@
-"""The Pyomo end of the output: the solver class, its setup and its results."""
+"""Our solvers' names in Pyomo's factories, and in the tools that ask for `ipopt`."""

@@ -8,7 +8,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.opt.base.solvers import LegacySolverFactory  # `SolverFactory` may stand for the new one
 from pyomo.version import version, version_info
 
-from .solver import CCIpopt
+from .._classic.solver import CCIpopt
 
 HAS_NEW_INTERFACE = version_info[:3] >= (6, 10, 1)  # it took its present form then
 TOO_OLD = (
@@ -55,7 +55,7 @@ def register() -> None:
     new: type = NeedsNewerPyomo
     wrapped: type = NeedsNewerPyomo
     if HAS_NEW_INTERFACE:
-        from .new_interface.solver import CCIpoptV2, LegacyCCIpoptV2
+        from .._new_interface.solver import CCIpoptV2, LegacyCCIpoptV2
 
         new, wrapped = CCIpoptV2, LegacyCCIpoptV2
     new_factory().register("cc_ipopt", legacy_name="cc_ipopt_v2", doc=_DOC)(new)

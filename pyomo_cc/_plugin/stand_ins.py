@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 from pyomo.solvers.plugins.solvers import IPOPT as classic
 
+from .._classic.solver import CCIpopt
 from . import watertap
 from .registration import HAS_NEW_INTERFACE
-from .solver import CCIpopt
 
 logger = logging.getLogger("pyomo_cc")
 
@@ -17,7 +17,7 @@ logger = logging.getLogger("pyomo_cc")
 class StandIn:
     """Tools ask for HSL unbidden, since the Ipopt that they ship has it."""
 
-    original: ClassVar[type]  # Pyomo's solver of this name
+    stands_in_for: ClassVar[type]  # Pyomo's solver of this name
     has_warned: ClassVar[bool] = False
     count: ClassVar[int] = 0  # of the replacements in force
 
@@ -32,7 +32,7 @@ class StandIn:
 
 
 class IPOPT(StandIn, CCIpopt):
-    original = classic.IPOPT
+    stands_in_for = classic.IPOPT
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**{"name": "ipopt", **keywords})
@@ -43,10 +43,10 @@ class IPOPT(StandIn, CCIpopt):
 if HAS_NEW_INTERFACE:
     from pyomo.contrib.solver.solvers import ipopt
 
-    from .new_interface.solver import CCIpoptV2, LegacyCCIpoptV2
+    from .._new_interface.solver import CCIpoptV2, LegacyCCIpoptV2
 
     class IpoptV2(StandIn, CCIpoptV2):
-        original, name = ipopt.Ipopt, "ipopt"
+        stands_in_for, name = ipopt.Ipopt, "ipopt"
 
     class LegacyIpoptV2(StandIn, LegacyCCIpoptV2):
-        original, name = ipopt.Ipopt, "ipopt"
+        stands_in_for, name = ipopt.Ipopt, "ipopt"

@@ -14,7 +14,7 @@ from ctypes import POINTER, PYFUNCTYPE, c_char_p, c_double, c_int, c_size_t, c_v
 from functools import cache, cmp_to_key
 from typing import Any
 
-from .._signals import held
+from .._process.signals import held
 
 _ASL_DATE = 20160307
 _TAKES_TEXT = 1

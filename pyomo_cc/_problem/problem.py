@@ -96,6 +96,7 @@ class Problem:
     limits: Box  # of the constraints
     # How far folding its constants may have moved each constraint; infinite if that is unknown.
     rounding: Floats | None = None
+    constant: float = 0.0  # of the objective, if it has been taken out: only a log shows it
 
     @property
     def n(self) -> int:
@@ -221,6 +222,15 @@ class Problem:
 
     def with_bounds(self, bounds: Box) -> Problem:
         return self._twin(bounds=bounds)
+
+    def with_constant_apart(self) -> Problem:
+        """Then no decision can depend on the objective's constant, or lose digits to it."""
+        outputs = self.graph.outputs
+        bare = Affine(outputs.matrix, np.append(outputs.offsets[:-1], 0.0))
+        constant = self.constant + float(outputs.offsets[-1])
+        if not np.isfinite(constant):
+            return self
+        return replace(self, graph=replace(self.graph, outputs=bare), constant=constant)
 
     def _twin(self, **changes: Any) -> Problem:
         twin = replace(self, **changes)

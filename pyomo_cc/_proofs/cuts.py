@@ -11,9 +11,9 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
-from .._clock import Deadline
 from .._problem.arrays import Floats, Ints
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .linear import LinearSystem, decide_linear, linear_part
 
 _TANGENT_ERROR = 1e-12  # of a tangent's constant, relative to the terms that it is made of

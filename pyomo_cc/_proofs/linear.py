@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._clock import NEVER, Deadline
 from .._problem.arrays import Floats, Ints, with_short_indices
 from .._problem.problem import Box, Problem
+from .._process.clock import NEVER, Deadline
 
 _SOLVED, _INFEASIBLE = 0, 2  # statuses of `milp` and `linprog`
 _CANCELLED = 1e-14  # a sum this small, relative to its terms, has cancelled

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._clock import Deadline
 from .._problem.arrays import row_entries
 from .._problem.graph import Graph, Group, Level
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from . import images
 from .intervals import EVERYTHING, Range, Sums, is_empty, meet, outward
 

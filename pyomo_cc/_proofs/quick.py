@@ -7,9 +7,9 @@ from math import inf
 
 import numpy as np
 
-from .._clock import NEVER, Deadline
 from .._problem.arrays import Floats, Ints
 from .._problem.problem import Problem
+from .._process.clock import NEVER, Deadline
 from .allowance import widened
 from .convexity import convex_sides
 from .cuts import tangents_clash

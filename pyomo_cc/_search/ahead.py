@@ -10,8 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
-from .._clock import Deadline
 from .._local.protocol import Outcome
+from .._process.clock import Deadline
 from .launcher import Launcher, LaunchRecord
 from .plan import LaunchPlan
 from .search import Search

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._local.protocol import Outcome
 from .._problem.arrays import Floats, Ints
-from .._problem.corners import complementary_rows, divisors, has_edges, has_kinks, norms
 from .._problem.graph import Graph
+from .._problem.nonsmooth import complementary_rows, divisors, has_edges, has_kinks, norms
 from .._problem.undefined import first_fault
 from .._starts.plateaus import saturated
 from .search import Search

@@ -9,11 +9,11 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from .._apart import Ended, Send, Unavailable, run_apart
 from .._local.protocol import LocalRequest, LocalResult, LocalSolver, Outcome, Progress, expired
 from .._problem.arrays import Floats
 from .._problem.external import External
 from .._problem.problem import Problem
+from .._process.subprocess import Ended, Send, Unavailable, run_in_subprocess
 from .rated import RatedPoint
 from .watch import Watch
 
@@ -52,7 +52,9 @@ def followed(
         silence = longest_iteration(problem) if watch and watch.is_brisk else inf
         try:
             with suppress(Unavailable):
-                return run_apart(solve, trail.receive, request.deadline, silence), trail.best.x
+                return run_in_subprocess(
+                    solve, trail.receive, request.deadline, silence
+                ), trail.best.x
         except Ended as end:
             return _cut_short(request, trail, end.has_died), trail.best.x
     return solve(trail.receive), trail.best.x

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from .._clock import NEVER, Deadline
 from .._forms.form import Composed, Form
-from .._local.protocol import LocalRequest, LocalResult, LocalSolver, Outcome, expired
+from .._local.protocol import LocalRequest, LocalResult, LocalSolver, Outcome, Rescaling, expired
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
+from .._process.clock import NEVER, Deadline
 from .._verify.verifier import Check, Verifier
 from .following import followed
 from .plan import WARM, LaunchPlan
@@ -100,7 +100,7 @@ class Launcher:
             return LocalResult(late, form.problem.bounds.clip(request.x)), request.x
         if form.row_factors is not None:
             tolerance = max(tolerance * float(form.row_factors.min(initial=1.0)), _TIGHTEST)
-            request = replace(request, scaled_tolerance=tolerance)
+            request = replace(request, rescaling=Rescaling(tolerance, 1.0, 1.0))
         return followed(self.solver, form.problem, request, watch, tolerance)
 
 

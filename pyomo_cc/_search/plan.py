@@ -12,7 +12,7 @@ import numpy as np
 from .._consensus.system import chosen_rows
 from .._forms.form import Composed, Form
 from .._local.protocol import Multipliers
-from .._options import Options
+from .._options.declared import Options
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
 
@@ -55,7 +55,7 @@ class LaunchPlan:
     mends: int | None = None  # the launch whose end this one goes on from
 
     @property
-    def is_softened(self) -> bool:
+    def is_smoothed(self) -> bool:
         return any(isinstance(form, Composed) for form in self.forms)
 
     def repeats(self, other: LaunchPlan) -> bool:

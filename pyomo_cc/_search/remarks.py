@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._clock import NEVER
+from .._process.clock import NEVER
 from .._starts.blocks.structure import Singularity
 from .._starts.completion import simulation_order
 from .._starts.fitting.refine import undetermined
@@ -47,7 +47,7 @@ def _undetermined(search: Search, winner: LaunchRecord) -> Iterator[Suspicion]:
 
 
 def _double_zeros(search: Search, winner: LaunchRecord) -> Iterator[Suspicion]:
-    """The check cannot see past them, but a softened launch has."""
+    """The check cannot see past them, but a smoothed launch has."""
     better = next((each for each in search.records if has_beaten(each, winner)), None)
     if better and len(rows := corners_at(search, winner.end.x).double_zeros()):
         gain = winner.end.objective - better.end.objective

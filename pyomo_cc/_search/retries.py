@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._clock import NEVER, Deadline
 from .._forms.loosened import equations_as_ranges
 from .._local.protocol import Outcome
-from .._options import RETRIES
+from .._options.declared import RETRIES
 from .._problem.arrays import Floats
+from .._process.clock import NEVER, Deadline
 from .._proofs.quick import Proof, quick_proof
 from .._starts.recipe import improved
 from .._starts.repair import needs_repair

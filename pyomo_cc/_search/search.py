@@ -11,16 +11,16 @@ from zlib import crc32
 
 import numpy as np
 
-from .._clock import NEVER, Deadline
 from .._local.protocol import Outcome
-from .._options import Options
+from .._options.declared import Options
 from .._problem.arrays import Floats
-from .._problem.clues import Clues
-from .._problem.corners import has_creases
+from .._problem.guess import InitialGuess
+from .._problem.nonsmooth import has_switches
 from .._problem.problem import Box, Problem
+from .._process.clock import NEVER, Deadline
 from .._proofs.propagation import tightened
 from .._proofs.quick import Proof
-from .._starts.blocks.roots import Guess
+from .._starts.blocks.roots import RootPreference
 from .._starts.blocks.sweep import Swept
 from .._starts.completion import completed
 from .._starts.fitting.reduced import Fit, recognise
@@ -43,7 +43,7 @@ class Search:
     launcher: Launcher
     own: LaunchPlan  # the model's values, as the local solver alone would get them
     options: Options
-    clues: Clues
+    clues: InitialGuess
     deadline: Deadline = NEVER
     user_options: frozenset[str] = frozenset()  # the names of the local solver's options given
     log: Callable[[str], None] | None = None
@@ -86,8 +86,8 @@ class Search:
         return recognise(self.problem, self.clues)
 
     @cached_property
-    def guess(self) -> Guess:
-        return Guess(self.own.x, self.clues.given, self.problem.bounds)
+    def guess(self) -> RootPreference:
+        return RootPreference(self.own.x, self.clues.given, self.problem.bounds)
 
     @cached_property
     def is_simulation(self) -> bool:
@@ -138,8 +138,8 @@ class Search:
         """A first launch that is just what the local solver alone would do gets longer."""
         untouched = not self.records and self.is_own(plan)
         leniency = _HOPELESS if self.is_simulation and not self.records else 2 if untouched else 1
-        hops = has_creases(self.problem.graph) and self.launcher.solver.takes_forms
-        patience = _AT_KINKS if hops and not plan.is_softened else leniency * PATIENCE
+        hops = has_switches(self.problem.graph) and self.launcher.solver.takes_forms
+        patience = _AT_KINKS if hops and not plan.is_smoothed else leniency * PATIENCE
         is_brisk = self.launcher.solver.takes_hints and not self._sluggish()
         return Watch(self.deadline, self._limit, leniency, patience, is_brisk)
 

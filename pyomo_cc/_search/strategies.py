@@ -139,9 +139,9 @@ def _plan(search: Search, strategy: Strategy) -> LaunchPlan | None:
 
 def _corners_hinder(search: Search) -> bool:
     """Where smoothing has led to feasible points, every other start is smoothed."""
-    smoothed = (each for each in search.records if each.plan.is_softened)
+    smoothed = (each for each in search.records if each.plan.is_smoothed)
     helps = any(search.is_feasible(each.best) for each in smoothed)
-    return helps and not search.records[-1].plan.is_softened
+    return helps and not search.records[-1].plan.is_smoothed
 
 
 def _units_mislead(search: Search) -> bool:

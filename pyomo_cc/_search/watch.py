@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from math import inf
 
-from .._clock import NEVER, Deadline
 from .._local.protocol import Progress
+from .._process.clock import NEVER, Deadline
 
 PATIENCE = 250  # iterations without progress
 _BLOW_UP = 1e8  # growth of the violation since the start

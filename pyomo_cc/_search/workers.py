@@ -17,10 +17,10 @@ from math import inf
 from multiprocessing.connection import wait
 from typing import Any, Protocol
 
-from .._clock import LONGEST_WAIT, NEVER, Deadline
 from .._local.protocol import LocalResult, Outcome
-from .._options import Options
-from .._signals import current_guard
+from .._options.declared import Options
+from .._process.clock import LONGEST_WAIT, NEVER, Deadline
+from .._process.signals import current_guard
 from .launcher import Launcher, LaunchRecord, RatedPoint
 from .plan import LaunchPlan
 from .watch import Watch

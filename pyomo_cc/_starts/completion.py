@@ -4,39 +4,39 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._clock import Deadline
 from .._problem.arrays import Floats
-from .._problem.clues import Clues
+from .._problem.guess import InitialGuess
 from .._problem.problem import Problem
+from .._process.clock import Deadline
 from .blocks.structure import Incidence, Order, inverse
 from .blocks.sweep import Sweep, Swept
 
 
-def completed(problem: Problem, x: Floats, clues: Clues, deadline: Deadline) -> Floats:
+def completed(problem: Problem, x: Floats, guess: InitialGuess, deadline: Deadline) -> Floats:
     """With values for the variables that have none, where they follow from those that have."""
-    if clues.given.all() or not (clues.given.any() and problem.equations.any()):
+    if guess.given.all() or not (guess.given.any() and problem.equations.any()):
         return x
-    incidence = Incidence.of(problem, ~clues.given)
+    incidence = Incidence.of(problem, ~guess.given)
     # Of several equations for a variable, the one that is linear in it is likely its definition.
     pattern = problem.jacobian_plan.outputs
-    curved = pattern.varying.rows[~clues.given[pattern.columns[pattern.varying.rows]]]
+    curved = pattern.varying.rows[~guess.given[pattern.columns[pattern.varying.rows]]]
     tiers = np.minimum(np.bincount(pattern.rows[curved], minlength=problem.m + 1)[:-1], 1)
     matching = inverse(incidence.transposed.matching(tiers), problem.n)
     matching[incidence.undetermined(matching)] = -1
     sweep = Sweep(0, np.random.default_rng(0), deadline)
     order = Order.of(incidence, matching)
-    swept = sweep.run(problem, order, problem.bounds.clip(x), clues)
+    swept = sweep.run(problem, order, problem.bounds.clip(x), guess)
     return np.where((matching >= 0) & ~swept.unsolved, swept.x, x)
 
 
-def simulation_order(problem: Problem, clues: Clues) -> Order:
+def simulation_order(problem: Problem, guess: InitialGuess) -> Order:
     """The variables that are left over are those that the user most likely chose."""
     incidence = Incidence.of(problem)
-    return Order.of(incidence, incidence.matching(clues.chosen() if problem.has_freedom else None))
+    return Order.of(incidence, incidence.matching(guess.chosen() if problem.has_freedom else None))
 
 
-def simulated(problem: Problem, x: Floats, clues: Clues, sweep: Sweep) -> Swept:
+def simulated(problem: Problem, x: Floats, guess: InitialGuess, sweep: Sweep) -> Swept:
     """Every equation solved. Variables without a value start a little inside their bounds."""
     bounds = problem.bounds
-    x = np.where(clues.given | (x != 0), bounds.clip(x), bounds.push_inside(x))
-    return sweep.run(problem, simulation_order(problem, clues), x, clues)
+    x = np.where(guess.given | (x != 0), bounds.clip(x), bounds.push_inside(x))
+    return sweep.run(problem, simulation_order(problem, guess), x, guess)

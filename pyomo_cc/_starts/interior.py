@@ -12,12 +12,12 @@ from itertools import chain
 
 import numpy as np
 
-from .._clock import Deadline
 from .._local.ipopt import Ipopt
 from .._local.protocol import LocalRequest, Progress
 from .._problem.arrays import Floats
 from .._problem.evaluator import Evaluator
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .projection import project
 from .repair import repair
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._clock import Deadline
 from .._problem.arrays import Bools, Floats, Ints, graph_of, row_entries, spliced
 from .._problem.graph import Affine
 from .._problem.parts import holding
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .projection import project
 from .sampling import scattered
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._clock import NEVER, Deadline
 from .._problem.arrays import Bools, Floats, finite_or_zero, with_short_indices
 from .._problem.problem import Problem
+from .._process.clock import NEVER, Deadline
 
 _DAMPING = 1e-8, 1e-4, 1e2  # least, first and most, for gradients of unit length
 _TOLERANCE = 1e-9

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._clock import Deadline
 from .._consensus.loop import consensus
 from .._consensus.system import chosen_rows
-from .._options import Options
+from .._options.declared import Options
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
+from .._process.clock import Deadline
 from .repair import enter_domains, repair
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._clock import NEVER, Deadline
 from .._problem.arrays import Bools, Floats
 from .._problem.problem import Problem
+from .._process.clock import NEVER, Deadline
 from .domains import Domains
 from .projection import project
 

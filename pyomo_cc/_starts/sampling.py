@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._clock import Deadline
 from .._consensus.loop import consensus
-from .._options import Options
+from .._options.declared import Options
 from .._problem.arrays import Floats
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .repair import enter_domains
 
 _RADII = 1.0, 100.0  # least and most, in units of the start's size

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._clock import Deadline
 from .._problem.arrays import Floats, finite_or_zero
 from .._problem.problem import Problem
+from .._process.clock import Deadline
 
 _NUMBERS = 2_000_000  # in the batch's dense Jacobians
 _DAMPING = 1e-14, 1e-2, 1e8  # least, first and most, for columns of unit length

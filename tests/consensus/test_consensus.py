@@ -11,8 +11,8 @@ from benchmarks.variants import PAPER
 from pyomo_cc import initialize
 from pyomo_cc._consensus.loop import consensus
 from pyomo_cc._model.compiler import compile_model
-from pyomo_cc._options import parse_options
-from pyomo_cc._variant import Variant, parse_variant
+from pyomo_cc._options.declared import parse_options
+from pyomo_cc._options.variant import Variant, parse_variant
 from tests.helpers.consensus_models import (
     THREE_CONES,
     build,

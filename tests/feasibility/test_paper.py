@@ -8,11 +8,11 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_cc import check_feasibility
-from pyomo_cc._clock import NEVER
 from pyomo_cc._feasibility.phi import Minimum, Phi
 from pyomo_cc._feasibility.schnabel import minima, next_p
 from pyomo_cc._feasibility.weighting import WEIGHTINGS
 from pyomo_cc._local.protocol import Outcome
+from pyomo_cc._process.clock import NEVER
 from tests.helpers.feasibility import compiled_of, indices, model_of
 
 

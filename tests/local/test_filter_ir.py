@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common.errors import ApplicationError
 
-from pyomo_cc._clock import Deadline
 from pyomo_cc._local.filter_ir.solver import FilterIR
 from pyomo_cc._local.protocol import LocalRequest, Outcome
 from pyomo_cc._model.compiler import compile_model
+from pyomo_cc._process.clock import Deadline
 from tests.helpers import small
 from tests.helpers.filter_ir_models import (
     ALONE,

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyomo_cc._clock import NEVER
 from pyomo_cc._local.filter_ir import qp
 from pyomo_cc._local.filter_ir.convexify import Active, convexified
 from pyomo_cc._local.filter_ir.feasibility import restoring_step
@@ -12,6 +11,7 @@ from pyomo_cc._local.filter_ir.linearisation import Linearisation
 from pyomo_cc._problem.arrays import diagonal
 from pyomo_cc._problem.definiteness import definiteness_test
 from pyomo_cc._problem.problem import Box
+from pyomo_cc._process.clock import NEVER
 
 pytest.importorskip("piqp")
 INF = np.inf

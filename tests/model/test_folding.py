@@ -12,8 +12,8 @@ from pyomo.environ import Expr_if, exp, floor, log, sqrt
 from pytest import approx
 
 from pyomo_cc import check_feasibility
-from pyomo_cc._clock import NEVER
 from pyomo_cc._model.compiler import compile_model
+from pyomo_cc._process.clock import NEVER
 from pyomo_cc._proofs.allowance import widened
 from pyomo_cc._proofs.propagation import tightened
 from tests.helpers.dropin import PLAIN

@@ -14,9 +14,9 @@ import pytest
 from pyomo.common.errors import PyomoException
 from pytest import approx
 
+from pyomo_cc._call import call, warm
 from pyomo_cc._model import recording
 from pyomo_cc._model.compiler import compile_model
-from pyomo_cc._plugin import call, warm
 from tests.helpers.dropin import PLAIN
 
 SPECIAL = 0, 1, -1, 2, 0.5, 3, 1e20  # at which terms vanish, cancel, merge or change their operator
@@ -204,8 +204,8 @@ def facts(compiled):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_after_any_changes_the_problem_is_that_of_a_new_solver(seed, monkeypatch, walks):
-    compiled, read_clues = [], call.read_clues
-    monkeypatch.setattr(call, "read_clues", lambda each: compiled.append(each) or read_clues(each))
+    compiled, read_guess = [], call.read_guess
+    monkeypatch.setattr(call, "read_guess", lambda each: compiled.append(each) or read_guess(each))
 
     def outcome(opt):
         try:

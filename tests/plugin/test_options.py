@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common.errors import ApplicationError
 
-from pyomo_cc._plugin import call
-from pyomo_cc._plugin.call_setup import read_setup
+from pyomo_cc._call import call
+from pyomo_cc._call.setup import read_setup
 from tests.helpers import small
 from tests.helpers.dropin import ending, hs71, parabola, solve, solver
 

@@ -13,12 +13,12 @@ import pytest
 from pyomo.common.errors import ApplicationError
 from pytest import approx
 
-from pyomo_cc._clock import NEVER
+from pyomo_cc._call import call
+from pyomo_cc._call.local_solvers import local_solver
+from pyomo_cc._call.setup import read_setup
 from pyomo_cc._local.protocol import LocalRequest
 from pyomo_cc._model.compiler import compile_model
-from pyomo_cc._plugin import call
-from pyomo_cc._plugin.call_setup import read_setup
-from pyomo_cc._plugin.local_solvers import local_solver
+from pyomo_cc._process.clock import NEVER
 from tests.helpers.dropin import (
     HS71_DUALS,
     HS71_LOWER,

@@ -9,9 +9,9 @@ from pyomo.contrib.fbbt.fbbt import fbbt
 from pyomo.environ import exp, log, sqrt
 
 from pyomo_cc import check_feasibility
-from pyomo_cc._clock import NEVER
 from pyomo_cc._model.compiler import compile_model
 from pyomo_cc._problem.problem import Box
+from pyomo_cc._process.clock import NEVER
 from pyomo_cc._proofs.allowance import widened
 from pyomo_cc._proofs.convexity import convex_sides
 from pyomo_cc._proofs.cuts import tangents_clash

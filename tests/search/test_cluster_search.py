@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_cc._clock import NEVER
 from pyomo_cc._model.compiler import compile_model
+from pyomo_cc._process.clock import NEVER
 from pyomo_cc._search import retries, workers
-from pyomo_cc._starts.hops import bodies, swapped
-from pyomo_cc._starts.scouts import augmented_lagrangian, linear_programs
+from pyomo_cc._starts.descents import augmented_lagrangian, linear_programs
+from pyomo_cc._starts.perturbations import bodies, swapped
 from tests.search.test_multistart import branin, double_well, solve, summary
 
 
@@ -163,7 +163,7 @@ def test_late_retries_give_way_to_the_clusters(monkeypatch):
         return record
 
     monkeypatch.setattr(retries, "_launch", takes_a_minute)
-    monkeypatch.setattr("pyomo_cc._clock.time.time", lambda: clock[0])
+    monkeypatch.setattr("pyomo_cc._process.clock.time.time", lambda: clock[0])
     m = branin()
     m.none = pyo.Constraint(expr=pyo.sin(m.x) * pyo.cos(m.x) >= 0.6)
     opt = pyo.SolverFactory("cc_ipopt")

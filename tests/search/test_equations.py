@@ -9,9 +9,9 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.optimize import brentq
 
 import pyomo_cc
-from pyomo_cc._clock import NEVER
-from pyomo_cc._model.clues import read_clues
 from pyomo_cc._model.compiler import compile_model
+from pyomo_cc._model.guess import read_guess
+from pyomo_cc._process.clock import NEVER
 from pyomo_cc._starts.blocks import sweep
 from pyomo_cc._starts.completion import simulated
 from tests.helpers.small import attempt, model, solved
@@ -128,7 +128,7 @@ def test_a_dynamic_model_is_marched_through_time_with_its_controls_held():
     pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=30, ncp=3)
     compiled = compile_model(m)
     effort = sweep.Sweep(1, np.random.default_rng(0), NEVER)
-    swept = simulated(compiled.problem, compiled.start, read_clues(compiled), effort)
+    swept = simulated(compiled.problem, compiled.start, read_guess(compiled), effort)
     point = compiled.point(swept.x)
     assert [point[m.u[t]] for t in m.t] == [2] * len(m.t)
     assert [point[m.x[t]] for t in list(m.t)[1:]] == pytest.approx(

@@ -131,7 +131,7 @@ def test_a_time_limit_returns_the_best_so_far(monkeypatch):
         return result
 
     monkeypatch.setattr(Ipopt, "solve", takes_ten_seconds)
-    monkeypatch.setattr("pyomo_cc._clock.time.time", lambda: clock[0])
+    monkeypatch.setattr("pyomo_cc._process.clock.time.time", lambda: clock[0])
     report = solve(double_well(), "plain", max_wall_time=35)
     assert len(report.launches) == 4
     assert report.objective == pytest.approx(0, abs=1e-10)

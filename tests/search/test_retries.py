@@ -6,9 +6,9 @@ import pytest
 from pyomo.environ import TerminationCondition, acos, exp, log, sqrt
 
 import pyomo_cc
-from pyomo_cc._clock import Deadline
 from pyomo_cc._local.ipopt import Ipopt
 from pyomo_cc._local.protocol import LocalResult, Outcome, Progress
+from pyomo_cc._process.clock import Deadline
 from pyomo_cc._search.watch import Watch
 
 PLAIN = {"cc_variant": "none", "cc_retries": 0}

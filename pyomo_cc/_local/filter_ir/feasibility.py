@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ..._clock import Deadline
 from ..._problem.arrays import Floats, with_short_indices
+from ..._process.clock import Deadline
 from .filter import GAMMA, Filter
 from .functions import STEEPNESS, Functions, Iterate, Point
 from .line_search import FIRST_RADIUS, Move, backtrack, next_radius

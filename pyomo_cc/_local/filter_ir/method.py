@@ -6,8 +6,8 @@ from math import inf
 
 import numpy as np
 
-from ..._clock import Deadline
 from ..._problem.arrays import Floats
+from ..._process.clock import Deadline
 from ..protocol import Outcome
 from .feasibility import FeasibilityPhase
 from .filter import Filter

@@ -10,9 +10,9 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from ..._clock import Deadline
 from ..._problem.arrays import Floats, diagonal
 from ..._problem.problem import Box
+from ..._process.clock import Deadline
 from . import qp
 from .convexify import shifted_to_convex
 from .functions import Functions, Iterate

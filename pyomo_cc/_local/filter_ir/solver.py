@@ -65,8 +65,8 @@ class FilterIR:
                 return LocalResult(Outcome.invalid_number, x, evaluations=functions.evaluations)
             multipliers = _scaled(request.multipliers, functions.scales)
             parameters = self.parameters
-            if request.scaled_tolerance is not None:
-                parameters = replace(parameters, constr_viol_tol=request.scaled_tolerance)
+            if request.rescaling:
+                parameters = replace(parameters, constr_viol_tol=request.rescaling.violation)
             method = Method(functions, start, multipliers, parameters, request.deadline)
             return run(method, parameters, request)
 

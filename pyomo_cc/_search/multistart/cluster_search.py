@@ -12,9 +12,9 @@ from copy import copy
 from dataclasses import replace
 from math import inf
 
-from ..._options import LAUNCHES
-from ..._problem.corners import has_kinks
-from ..._signals import current_guard
+from ..._options.declared import LAUNCHES
+from ..._problem.nonsmooth import has_kinks
+from ..._process.signals import current_guard
 from ..launcher import LaunchRecord
 from ..plan import LaunchPlan
 from ..search import Search

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import closing
 from dataclasses import dataclass
 
-from ..._clock import NEVER
+from ..._process.clock import NEVER
 from ..._starts.repair import enter_domains
 from ..plan import plan_at
 from ..retries import solve_with_retries

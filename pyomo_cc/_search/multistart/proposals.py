@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..._problem.arrays import Floats
-from ..._problem.corners import has_kinks
-from ..._starts.hops import bodies, redrawn, shaken, swapped
+from ..._problem.nonsmooth import has_kinks
+from ..._starts.descents import Descent, augmented_lagrangian, linear_programs
+from ..._starts.perturbations import bodies, redrawn, shaken, swapped
 from ..._starts.repair import enter_domains
-from ..._starts.scouts import Scout, augmented_lagrangian, linear_programs
 from ..launcher import LaunchRecord
 from ..plan import plan_at
 from ..rated import RatedPoint
@@ -30,7 +30,7 @@ from .trials import HOP, Trial
 
 @dataclass(frozen=True)
 class _Descent:
-    scout: Scout | None = None
+    scout: Descent | None = None
     is_scaled: bool = True
     hints: Mapping[str, Any] = field(default_factory=dict)
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._clock import Deadline
 from ..._problem.arrays import Floats
 from ..._problem.problem import Problem
+from ..._process.clock import Deadline
 from ..._starts.projection import project
 from ..launcher import RatedPoint
 from .survey import Survey

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._clock import Deadline
 from ..._forms.form import Form
 from ..._forms.scaled import Scaled
 from ..._problem.arrays import Floats
 from ..._problem.problem import Box, Problem
+from ..._process.clock import Deadline
 from ..._starts.sampling import WIDE, sample, scattered
 from ..search import Search
 from ..troubles.relaunch import start_form

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._clock import Deadline
-from ..._options import Options
+from ..._options.declared import Options
 from ..._problem.arrays import Floats
 from ..._problem.problem import Problem
+from ..._process.clock import Deadline
 from ..._starts.sampling import concentrate, sample
 from ..launcher import RatedPoint
 from .clusters import Clustering, cluster

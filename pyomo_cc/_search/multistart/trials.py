@@ -8,13 +8,13 @@ from math import inf
 
 import numpy as np
 
-from ..._clock import Deadline
 from ..._forms.form import Form
 from ..._forms.scaled import Scaled, row_sizes, scaled
 from ..._local.protocol import LocalResult, Outcome, Progress, expired
 from ..._problem.arrays import Floats
 from ..._problem.problem import Box
-from ..._starts.scouts import Scout
+from ..._process.clock import Deadline
+from ..._starts.descents import Descent
 from ..launcher import Launcher, LaunchRecord
 from ..plan import LaunchPlan
 from ..rated import RatedPoint
@@ -41,8 +41,8 @@ class Trial:
     plan: LaunchPlan
     units: Floats  # of the variables
     is_scaled: bool = False
-    scout: Scout | None = None  # that goes before the local solver
-    rescue: Scout | None = None  # that goes on where the local solver has stalled
+    scout: Descent | None = None  # that goes before the local solver
+    rescue: Descent | None = None  # that goes on where the local solver has stalled
     known: tuple[RatedPoint, ...] = ()  # optima, best first
     margin: float = 0.0  # by which an objective must be lower to count as better
     seed: tuple[int, ...] = (0,)
@@ -73,7 +73,7 @@ class Trial:
         )
 
     def _scouted(
-        self, scout: Scout, launcher: Launcher, x: Floats, deadline: Deadline
+        self, scout: Descent, launcher: Launcher, x: Floats, deadline: Deadline
     ) -> LaunchRecord:
         """The local solver goes on from the scout's end only if that promises a better optimum."""
         form = self._form(launcher, x)
@@ -95,7 +95,7 @@ class Trial:
         plan = self.plan
         if self.is_scaled:
             plan = replace(plan, forms=(self._form(launcher, plan.x),))
-        if plan.is_softened or not self.known:
+        if plan.is_smoothed or not self.known:
             return launcher.launch(plan, deadline, Watch())
         record = launcher.launch(plan, deadline, _Homing(self, *plan.forms))
         end, is_cut = record.end, record.result.outcome is Outcome.abandoned

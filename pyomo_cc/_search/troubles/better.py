@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._forms.form import Form
 from ..._problem.arrays import Ints
-from ..._problem.corners import has_creases
+from ..._problem.nonsmooth import has_switches
 from ..._problem.sizes import Sizes
-from ..._starts.afar import better_point, is_searchable
+from ..._starts.wide_search import better_point, is_searchable
 from ..launcher import LaunchRecord
 from ..plan import LaunchPlan
 from ..search import Search
@@ -52,8 +52,8 @@ def beaten(search: Search) -> LaunchRecord | None:
 
 def from_its_best(search: Search, record: LaunchRecord) -> LaunchPlan:
     plan = replace(going_on(search, record, _PASSED, record.best.x), mends=None)
-    is_rough = has_creases(search.problem.graph) and search.launcher.solver.takes_forms
-    if is_rough and not plan.is_softened:
+    is_rough = has_switches(search.problem.graph) and search.launcher.solver.takes_forms
+    if is_rough and not plan.is_smoothed:
         return without_corners(search, plan)
     return replace(plan, hints={**plan.hints, **NEARBY})
 

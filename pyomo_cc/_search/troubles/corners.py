@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.corners import complementary_rows, has_creases, has_edges
+from ..._problem.nonsmooth import complementary_rows, has_edges, has_switches
 from ..launcher import LaunchRecord
 from ..plan import LaunchPlan, plan_at
 from ..search import Search
@@ -37,7 +37,7 @@ def failed_at_a_corner(search: Search) -> LaunchRecord | None:
     first, problem = search.records[0], search.problem
     if search.is_solved or not search.launcher.solver.takes_forms:
         return None
-    if has_creases(problem.graph) or len(complementary_rows(problem)):
+    if has_switches(problem.graph) or len(complementary_rows(problem)):
         return first
     if not has_edges(problem.graph):
         return None
@@ -53,7 +53,7 @@ def _is_at_a_root(search: Search, record: LaunchRecord) -> bool:
 def stuck_at_a_double_zero(search: Search) -> LaunchRecord | None:
     """Where both factors of `x*y == 0` vanish, a huge multiplier can balance any slope."""
     record, problem = leading(search), search.problem
-    if record is None or any(each.plan.is_softened for each in search.records):
+    if record is None or any(each.plan.is_smoothed for each in search.records):
         return None
     if not (search.options.verify and search.launcher.solver.takes_forms and problem.has_objective):
         return None
@@ -63,13 +63,13 @@ def stuck_at_a_double_zero(search: Search) -> LaunchRecord | None:
 
 
 def better_but_loose(search: Search) -> LaunchRecord | None:
-    """The softened form has beaten a solution, at a point that does not quite hold."""
+    """The smoothed form has beaten a solution, at a point that does not quite hold."""
     last, best = search.records[-1], leading(search)
     return last if best and not search.succeeded(last) and has_beaten(last, best) else None
 
 
 def has_beaten(record: LaunchRecord, solution: LaunchRecord) -> bool:
-    if solution.plan.is_softened or not record.plan.is_softened or ran_off(record.end.x, solution):
+    if solution.plan.is_smoothed or not record.plan.is_smoothed or ran_off(record.end.x, solution):
         return False
     return record.end.objective < solution.end.objective - BETTER * solution.check.scale
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._problem.arrays import Floats, Ints
-from ..._problem.corners import divisors
+from ..._problem.nonsmooth import divisors
 from ..._problem.problem import Box
-from ..._starts.afar import feasible_point, is_searchable, moved_into
 from ..._starts.plateaus import saturated
 from ..._starts.repair import enter_domains
+from ..._starts.wide_search import feasible_point, is_searchable, moved_into
 from ..launcher import LaunchRecord
 from ..plan import LaunchPlan, plan_at
 from ..search import Search

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._forms.form import Composed, Form
 from ..._forms.scaled import Scaled, row_sizes, scaled
-from ..._forms.softened import softened
+from ..._forms.smoothed import smoothed
 from ..._forms.substituted import substituted
 from ..._problem.arrays import Floats
-from ..._problem.corners import Corners, complementary_rows
+from ..._problem.nonsmooth import NonsmoothTerms, complementary_rows
 from ..._problem.problem import Problem
 from ..._problem.sizes import Sizes, start_sizes
 from ..._verify.end import End
@@ -54,7 +54,7 @@ def going_on(search: Search, record: LaunchRecord, origin: str, x: Floats) -> La
     plan = plan_at(search.problem, search.options, origin.format(number + 1), x)
     if not search.launcher.solver.takes_forms:
         return replace(plan, mends=number)
-    if record.plan.is_softened:
+    if record.plan.is_smoothed:
         return replace(without_corners(search, plan, _WIDTHS[1:]), mends=number)
     form = end_form(search, x, given.constraints if given and search.converged(record) else None)
     return replace(plan, forms=(form,), hints={**plan.hints, **EXACT_BOUNDS}, mends=number)
@@ -88,10 +88,12 @@ def end_form(search: Search, x: Floats, multipliers: Floats | None = None) -> Sc
     return scaled(problem.with_bounds(search.fence or problem.bounds), units, sizes)
 
 
-def corners_at(search: Search, x: Floats, form: Form | None = None) -> Corners:
+def corners_at(search: Search, x: Floats, form: Form | None = None) -> NonsmoothTerms:
     form = form or Form(search.problem)
     sizes = Sizes.at(search.problem, x, search.clues.typical)
-    return Corners(form.problem, form.point_in(x), _with_factors_freed(search.problem, sizes))
+    return NonsmoothTerms(
+        form.problem, form.point_in(x), _with_factors_freed(search.problem, sizes)
+    )
 
 
 @np.errstate(all="ignore")
@@ -110,11 +112,11 @@ def _with_factors_freed(problem: Problem, sizes: Sizes) -> Floats:
 def without_corners(
     search: Search, plan: LaunchPlan, widths: tuple[float, ...] = _WIDTHS
 ) -> LaunchPlan:
-    """The same start in the softened form, which is tightened in steps."""
+    """The same start in the smoothed form, which is tightened in steps."""
     direct = substituted(search.problem)
     corners, forms = corners_at(search, plan.x, direct), list[Composed]()
     for width in widths:
-        soft = softened(corners, width)
+        soft = smoothed(corners, width)
         if not forms:  # later ones are steep at their corners, which says nothing of their size
             sizes = row_sizes(soft.problem, soft.point_in(corners.x), soft.sizes)
             sizes[-1] = max(sizes[-1], corners.objective_swing * _SMOOTH_SHARE)

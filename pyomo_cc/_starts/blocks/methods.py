@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._clock import Deadline
 from ..._problem.arrays import Bools, Floats, finite_or_zero
+from ..._process.clock import Deadline
 from .stage import Stage
 
 Method = Callable[[Stage, Floats, Bools, Deadline], tuple[Floats, Floats]]

@@ -16,7 +16,7 @@ _NIL = 1e-3  # of the given value, below which all values are alike
 
 
 @dataclass(frozen=True)
-class Guess:
+class RootPreference:
     values: Floats
     given: Bools
     bounds: Box
@@ -43,8 +43,8 @@ class Guess:
         near = self._distances(x, self.values) + np.minimum(ratios, 10.0)
         return self.given * near + 100.0 * self.pressed(x)
 
-    def take(self, index: Ints) -> Guess:
-        return Guess(self.values[index], self.given[index], self.bounds.take(index))
+    def take(self, index: Ints) -> RootPreference:
+        return RootPreference(self.values[index], self.given[index], self.bounds.take(index))
 
     @property
     def _floors(self) -> Floats:

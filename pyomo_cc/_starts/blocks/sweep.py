@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._clock import Deadline
 from ..._problem.arrays import Bools, Floats, Ints
-from ..._problem.clues import Clues
+from ..._problem.guess import InitialGuess
 from ..._problem.parts import holding, part_of
 from ..._problem.problem import Problem
+from ..._process.clock import Deadline
 from ..repair import enter_domains
 from ..sampling import WIDE
 from .methods import Method, damped, deflated, newton, slow_transient, transient
-from .roots import Guess
+from .roots import RootPreference
 from .stage import Stage
 from .structure import Order
 
@@ -48,13 +48,13 @@ class Sweep:
         self._window, self._is_deep, self._failures = 1, False, 0
 
     @np.errstate(all="ignore")
-    def run(self, problem: Problem, order: Order, x: Floats, clues: Clues) -> Swept:
+    def run(self, problem: Problem, order: Order, x: Floats, guess: InitialGuess) -> Swept:
         x, unsolved = x.copy(), np.zeros(problem.n, dtype=bool)
         if not len(order):
             return Swept(x, unsolved, None)
         self._is_deep = order.levels[-1] - order.levels[0] > _DEEP
-        typical = clues.typical_or_one
-        unsolved[order.columns] = failed = self._chunk(problem, order, x, typical, clues.given)
+        typical = guess.typical_or_one
+        unsolved[order.columns] = failed = self._chunk(problem, order, x, typical, guess.given)
         first = order.take(order.blocks == order.blocks[failed.argmax()]) if failed.any() else None
         return Swept(x, unsolved, first)
 
@@ -83,40 +83,46 @@ class Sweep:
         while done < len(order) and not self._deadline.passed:
             stop = int(order.levels.searchsorted(order.levels[done] + self._window))
             stage = Stage(problem, order.take(np.s_[done:stop]), x, typical)
-            guess = Guess(stage.values, given[stage.order.columns], stage.bounds)
+            preference = RootPreference(stage.values, given[stage.order.columns], stage.bounds)
             if order.levels[done] == order.levels[stop - 1]:
-                failed[done:stop] = self._solve(stage, guess)
+                failed[done:stop] = self._solve(stage, preference)
             else:
-                errors = newton(stage, guess.values, stage.sizes > 0, self._deadline)[1]
+                errors = newton(stage, preference.values, stage.sizes > 0, self._deadline)[1]
                 failed[done:stop] = (errors > _SOLVED)[stage.blocks]
                 if failed[done:stop].any():
-                    x[stage.order.columns], self._window = guess.values, max(self._window // 4, 1)
+                    x[stage.order.columns], self._window = (
+                        preference.values,
+                        max(self._window // 4, 1),
+                    )
                     continue
             done = stop
             self._window = min(2 * self._window, _CHUNK) if self._is_deep else 1
         return failed
 
-    def _solve(self, stage: Stage, guess: Guess) -> Bools:
+    def _solve(self, stage: Stage, preference: RootPreference) -> Bools:
         """After a root that is pressed against a bound, as in washout, other methods get a turn."""
-        best, count = guess.values.copy(), len(stage.sizes)
+        best, count = preference.values.copy(), len(stage.sizes)
         ranks, open_, patience = np.full(count, np.inf), np.ones(count, dtype=bool), _OPINIONS
-        for method, start, wanted in self._attempts(stage, guess, best):
+        for method, start, wanted in self._attempts(stage, preference, best):
             if not (chosen := open_ & wanted).any():
                 continue
             start = np.where(chosen[stage.blocks], start, best)
             values, errors = method(stage, start, chosen, self._deadline)
             # Roots come first, by their cost; then near misses, by their error.
-            costs = np.bincount(stage.blocks, guess.costs(values))
+            costs = np.bincount(stage.blocks, preference.costs(values))
             new = np.where(errors <= _SOLVED, -1 / (1 + costs), errors)
             better = chosen & (new < ranks) & (errors < _NEAR)
             np.copyto(best, values, where=better[stage.blocks])
             ranks = np.where(better, new, ranks)
-            pressed = (ranks < 0) & (np.bincount(stage.blocks, guess.pressed(best)) > 0)
+            pressed = (ranks < 0) & (np.bincount(stage.blocks, preference.pressed(best)) > 0)
             pressed &= bool(self._effort and patience) & (
                 (stage.sizes <= _LARGE) | (method in (newton, transient))
             )
             if pressed.any():
-                pressed, patience = pressed & stage.are_curved(guess.values, best), patience - 1
+                pressed, patience = (
+                    pressed & stage.are_curved(preference.values, best),
+                    patience - 1,
+                )
             open_ &= (ranks > 0) | pressed
             if not open_.any() or self._deadline.passed:
                 break
@@ -124,9 +130,11 @@ class Sweep:
         self._failures += bool((ranks > 0).any())
         return (ranks > 0)[stage.blocks]
 
-    def _attempts(self, stage: Stage, guess: Guess, best: Floats) -> Iterator[Attempt]:
+    def _attempts(
+        self, stage: Stage, preference: RootPreference, best: Floats
+    ) -> Iterator[Attempt]:
         """`best` is kept up to date by the caller."""
-        start, small = guess.values, stage.sizes <= _LARGE
+        start, small = preference.values, stage.sizes <= _LARGE
         yield newton, start, True
         if not self._effort:
             yield newton, stage.bounds.push_inside(np.where(start == 0, 1.0, start)), True
@@ -135,12 +143,12 @@ class Sweep:
             yield newton, defined, True
         # Without a value, a fraction starts at 0, where an empty unit is nearly a root.
         middles = (stage.bounds.lower + stage.bounds.upper) / 2
-        if (blank := ~guess.given & (stage.bounds.upper - stage.bounds.lower < WIDE)).any():
+        if (blank := ~preference.given & (stage.bounds.upper - stage.bounds.lower < WIDE)).any():
             wanted = (np.bincount(stage.blocks, blank) > 0) & ~small
             for method in (newton, transient):
                 yield method, np.where(blank, middles, defined), wanted
         yield transient, defined, stage.sizes > 1
-        pressed = guess.pressed(best)
+        pressed = preference.pressed(best)
         yield partial(deflated, best, pressed), defined, np.bincount(stage.blocks, pressed) > 0
         if self._effort > 1 or self._failures < _FAILURES:
             for count in range(_RESTARTS):

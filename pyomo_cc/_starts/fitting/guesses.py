@@ -15,7 +15,7 @@ _RIDGE = 1e-10  # for columns of unit length
 
 def sample(fit: Fit, p: Floats, count: int, random: np.random.Generator) -> Floats:
     """A third each: around the given values, around 1, and around the model's own numbers."""
-    centres = np.where(fit.clues.given[fit.parameters], p, 0.0), np.zeros(len(p))
+    centres = np.where(fit.guess.given[fit.parameters], p, 0.0), np.zeros(len(p))
     count = max(count // 3, 1)
     parts = [scattered(fit.bounds, centre, count, random) for centre in centres]
     return np.hstack([*parts, _like_the_data(fit, count, random)])

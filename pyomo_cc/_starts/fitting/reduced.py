@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from ..._clock import Deadline
 from ..._problem.arrays import Floats, Ints, finite_or_zero, graph_of, spliced, with_short_indices
-from ..._problem.clues import Clues
 from ..._problem.graph import Affine
+from ..._problem.guess import InitialGuess
 from ..._problem.problem import Box, Problem
+from ..._process.clock import Deadline
 from ..blocks.methods import newton
 from ..blocks.stage import Stage
 from ..blocks.structure import Incidence, Order
@@ -32,8 +32,10 @@ _MARGIN = 0.5  # of a variable's size
 
 
 class Fit(ABC):
-    def __init__(self, problem: Problem, order: Order, parameters: Ints, clues: Clues, count: int):
-        self.problem, self.parameters, self.clues, self.count = problem, parameters, clues, count
+    def __init__(
+        self, problem: Problem, order: Order, parameters: Ints, guess: InitialGuess, count: int
+    ):
+        self.problem, self.parameters, self.guess, self.count = problem, parameters, guess, count
         self.bounds, self._order, self._rows = problem.bounds.take(parameters), order, order.rows
 
     @abstractmethod
@@ -76,7 +78,7 @@ class Fit(ABC):
         return len(firsts) > 2 and max(map(np.ptp, each)) <= order.levels[-1] / 2
 
     def _simulated(self, problem: Problem, order: Order, x: Floats, deadline: Deadline) -> Floats:
-        swept = Sweep(0, np.random.default_rng(0), deadline).run(problem, order, x, self.clues)
+        swept = Sweep(0, np.random.default_rng(0), deadline).run(problem, order, x, self.guess)
         return np.where(swept.unsolved, np.nan, swept.x)
 
 
@@ -84,9 +86,9 @@ class Explicit(Fit):
     """Each dependent variable has been replaced by its definition."""
 
     def __init__(
-        self, problem: Problem, order: Order, parameters: Ints, clues: Clues, rows: Affine
+        self, problem: Problem, order: Order, parameters: Ints, guess: InitialGuess, rows: Affine
     ):
-        super().__init__(problem, order, parameters, clues, len(rows))
+        super().__init__(problem, order, parameters, guess, len(rows))
         zeros = Box.full(len(rows), 0, 0)
         graph = problem.with_constraints(rows, zeros).graph
         kept = np.arange(graph.slots) >= problem.n
@@ -124,21 +126,21 @@ class Implicit(Fit):
     """Newton's method gives the dependent variables, and one factorisation their slopes."""
 
     def __init__(
-        self, problem: Problem, order: Order, parameters: Ints, clues: Clues, rows: Affine
+        self, problem: Problem, order: Order, parameters: Ints, guess: InitialGuess, rows: Affine
     ):
-        super().__init__(problem, order, parameters, clues, len(rows))
+        super().__init__(problem, order, parameters, guess, len(rows))
         equations = problem.graph.outputs.take(order.rows)
         targets = np.append(problem.limits.lower[order.rows], np.zeros(len(rows)))
         both = problem.with_constraints(Affine.stack([equations, rows]), Box(targets, targets))
         # Far from the fit, a discretised state overshoots its bounds. The local solver keeps them.
         margins = np.zeros(problem.n)
-        margins[order.columns] = _MARGIN * clues.typical_or_one[order.columns]
+        margins[order.columns] = _MARGIN * guess.typical_or_one[order.columns]
         self._both = both.with_bounds(problem.bounds.widened(margins))
         self._order = Order(np.arange(len(order)), order.columns, order.blocks, order.levels)
 
     def start_from(self, x: Floats, deadline: Deadline) -> Floats:
         self._x, self._deadline = self.problem.bounds.clip(x), deadline
-        self._stage = Stage(self._both, self._order, self._x.copy(), self.clues.typical_or_one)
+        self._stage = Stage(self._both, self._order, self._x.copy(), self.guess.typical_or_one)
         self._last: Floats | None = None
         self._slopes = np.zeros((len(self._order), len(self.parameters)))
         return self._x[self.parameters]
@@ -146,14 +148,14 @@ class Implicit(Fit):
     @np.errstate(all="ignore")
     def point(self, p: Floats) -> Floats:
         if self._last is None or not np.array_equal(self._last[self.parameters], p):
-            stage, guess = self._stage, spliced(self._x, self.parameters, p)
-            stage.x[:] = guess
+            stage, x = self._stage, spliced(self._x, self.parameters, p)
+            stage.x[:] = x
             ahead = self._slopes @ (self._x[self.parameters] - p)
             values = stage.moved(stage.values, ahead)
             errors = newton(stage, values, stage.sizes > 0, self._deadline, _NEWTON_STEPS)[1]
             self._last = stage.x.copy()
             if (errors > _SOLVED).any():
-                self._last = self._simulated(self._both, self._order, guess, self._deadline)
+                self._last = self._simulated(self._both, self._order, x, self._deadline)
         return self._last
 
     def residuals(self, p: Floats) -> Floats:
@@ -175,7 +177,7 @@ class Implicit(Fit):
         return direct[count:] - through[count:] @ slopes
 
 
-def recognise(problem: Problem, clues: Clues) -> Fit | None:
+def recognise(problem: Problem, guess: InitialGuess) -> Fit | None:
     """None unless it is a sum of several squares with few degrees of freedom."""
     free = problem.movable.copy()
     if not 0 < free.sum() - problem.equations.sum() <= _MOST_PARAMETERS:
@@ -192,14 +194,14 @@ def recognise(problem: Problem, clues: Clues) -> Fit | None:
         return None
     if _is_chain(incidence := Incidence.of(problem), freedom):
         return None
-    order = _order(problem, incidence, clues)
+    order = _order(problem, incidence, guess)
     free[order.columns] = False
     if len(parameters := np.flatnonzero(free)) != freedom:
         return None
     if (direct := _substituted(problem, order, parameters, rows)) is not None:
-        return Explicit(problem, order, parameters, clues, direct)
+        return Explicit(problem, order, parameters, guess, direct)
     is_small = freedom <= _MOST_IMPLICIT and len(order)
-    return Implicit(problem, order, parameters, clues, rows) if is_small else None
+    return Implicit(problem, order, parameters, guess, rows) if is_small else None
 
 
 def _is_chain(incidence: Incidence, freedom: int) -> bool:
@@ -214,12 +216,12 @@ def _is_chain(incidence: Incidence, freedom: int) -> bool:
     return bool(uses < spare.max())
 
 
-def _order(problem: Problem, incidence: Incidence, clues: Clues) -> Order:
+def _order(problem: Problem, incidence: Incidence, guess: InitialGuess) -> Order:
     """Parameters occur in many equations, and what they determine in few, often linearly."""
     if not len(incidence.rows):
         return Order.of(incidence, np.full(problem.n, -1))
     uses = np.log2(np.bincount(incidence.columns, minlength=problem.n).clip(1, 16)).astype(int)
-    ranks = 4 * uses + 2 * problem.in_nonlinear_terms + (clues.chosen() > 0)
+    ranks = 4 * uses + 2 * problem.in_nonlinear_terms + (guess.chosen() > 0)
     return Order.of(incidence, incidence.matching(ranks))
 
 

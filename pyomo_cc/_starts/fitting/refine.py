@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._clock import Deadline
 from ..._problem.arrays import Floats, Ints, finite_or_zero
+from ..._process.clock import Deadline
 from ..swarm import affordable, descend, squares
 from .guesses import sample, with_best_amplitudes
 from .reduced import Explicit, Fit
@@ -158,7 +158,7 @@ def undetermined(fit: Fit, p: Floats) -> Ints:
     if not np.isfinite(jacobian).all():
         return np.empty(0, dtype=int)
     lengths = np.linalg.norm(jacobian, axis=0)
-    sizes = np.fmax(np.abs(p), fit.clues.typical_or_one[fit.parameters])
+    sizes = np.fmax(np.abs(p), fit.guess.typical_or_one[fit.parameters])
     idle = lengths * sizes <= _IDLE * max(
         (lengths * np.abs(p)).max(), np.sqrt(Estimate.at(fit, p).cost)
     )

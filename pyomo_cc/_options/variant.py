@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from ._parsers import is_none, suggestion, text
+from .parsers import is_none, suggestion, text
 
 _RULES = {name.lower(): name for name in ("Basic", "SUM", "FDfar", "DBavg", "DBmax")}
 _NAME = re.compile(rf"([lq])_({'|'.join(_RULES)})(?:_a_0*([1-9]\d*))?(?:_([qn]))?")

@@ -14,12 +14,13 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core import Suffix
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..._local.protocol import LocalResult, Outcome
-from ..._model.compiler import CompiledModel, load_point
-from ..._problem.arrays import Floats
-from ..._report.solve import Report
-from ..._signals import undo_if_interrupted
-from ..results import bound_suffixes, duals, message_of, restorer
+from .._call.suffixes import bound_suffixes, duals, restorer
+from .._local.protocol import LocalResult, Outcome
+from .._model.compiler import CompiledModel, load_point
+from .._problem.arrays import Floats
+from .._process.signals import undo_if_interrupted
+from .._pyomo_solvers.endings import message_of
+from .._report.solve import Report
 
 _TERMINATIONS = {
     Outcome.locally_infeasible: TerminationCondition.locallyInfeasible,

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._clock import Deadline
 from .._problem.arrays import Floats
 from .._problem.problem import Box, Problem
+from .._process.clock import Deadline
 from .sampling import scattered
 from .swarm import affordable, descend
 

@@ -22,9 +22,8 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
 from .._local.ipopt_library import declarations, is_option
-from .._parsers import suggestion
+from .._options.parsers import suggestion
 from .as_classic import AsClassic, pyomo_base
-from .stand_ins import StandIn
 
 FILE_KEYWORDS = "keepfiles", "solnfile", *NLWriter.CONFIG
 _SUFFIXES = "dual", "ipopt_zL_out", "ipopt_zU_out"
@@ -158,7 +157,9 @@ def _named(name: str, executable: str | None) -> Any:
         name = name.lower()
     keywords = {"executable": executable} if executable else {}
     solver = SolverFactory(name, **keywords)
-    return solver.original(**keywords) if isinstance(solver, StandIn) else solver
+    # After `replace_ipopt()` the name means our own solver, which knows whose place it has.
+    original = getattr(type(solver), "stands_in_for", None)
+    return original(**keywords) if original else solver
 
 
 def _is_available(solver: Any) -> bool:

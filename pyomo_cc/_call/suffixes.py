@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from copy import copy
 from math import isfinite
 from typing import Any
 
@@ -16,6 +18,7 @@ from .._local.protocol import Multipliers
 from .._model.compiler import CompiledModel
 from .._model.constants import number
 from .._model.suffix_values import suffix_values
+from .._model.values import remember
 from .._problem.arrays import Floats
 
 
@@ -25,6 +28,38 @@ def import_suffixes(model: Any) -> dict[str, Any]:
         found = import_suffix_generator(model, active=True, descend_into=False)
         return {suffix.storage_key: suffix for suffix in found}
     return dict(active_import_suffix_generator(model))
+
+
+def duals(compiled: CompiledModel, multipliers: Multipliers) -> Floats:
+    """In Pyomo's signs. NaN stands for a multiplier that the local solver did not give."""
+    return -compiled.sign * multipliers.constraints + 0.0
+
+
+def bound_suffixes(compiled: CompiledModel, multipliers: Multipliers) -> dict[str, Floats]:
+    """Likewise, and NaN too where there is no bound."""
+    sign, bounds = compiled.sign, compiled.problem.bounds
+    return {
+        "ipopt_zL_out": np.where(np.isfinite(bounds.lower), sign * multipliers.lower, np.nan),
+        "ipopt_zU_out": np.where(np.isfinite(bounds.upper), -sign * multipliers.upper, np.nan),
+    }
+
+
+def restorer(compiled: CompiledModel, imported: Iterable[Any]) -> Callable[[], None]:
+    """A function that undoes a load."""
+    model, restore_values = compiled.model, remember(compiled.variables)
+    suffixes = [(suffix, list(suffix.items())) for suffix in imported]
+    solutions = getattr(model, "solutions", None)
+    held = {name: copy(value) for name, value in getattr(solutions, "__dict__", {}).items()}
+
+    def restore() -> None:
+        restore_values()
+        for suffix, items in suffixes:
+            suffix.clear()
+            suffix.update(items)
+        if held:
+            vars(solutions).update(held)
+
+    return restore
 
 
 def warm_multipliers(compiled: CompiledModel) -> Multipliers:

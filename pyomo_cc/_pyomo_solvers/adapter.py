@@ -10,15 +10,15 @@ from typing import Any, NoReturn
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from .._clock import LONGEST_WAIT
 from .._local.protocol import LocalRequest, LocalResult, Multipliers, Outcome, expired
 from .._model.compiler import CompiledModel
 from .._model.values import remember, set_values
 from .._problem.arrays import Floats
 from .._problem.external import External, Python
 from .._problem.problem import Problem
+from .._process.clock import LONGEST_WAIT
+from .endings import COLON, outcome_of
 from .other_solver import OtherSolver
-from .results import COLON, outcome_of
 
 _ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
 _EVALUATIONS = re.compile(r"Number of objective function evaluations *= *(\d+)")

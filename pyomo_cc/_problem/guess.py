@@ -11,7 +11,7 @@ from .arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Clues:
+class InitialGuess:
     given: Bools  # the variables that have a value
     typical: Floats  # their sizes, and NaN where unknown
     # For each variable, from 0 to 3, how likely its value is a choice and not a guess.

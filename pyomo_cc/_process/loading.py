@@ -28,7 +28,7 @@ def paused_collector() -> Iterator[None]:
 
 def load(name: str) -> Any:
     """Import a module that imports SciPy. A name that starts with a dot is in this package."""
-    if (name := resolve_name(name, __package__)) in sys.modules:
+    if (name := resolve_name(name, __name__.partition(".")[0])) in sys.modules:
         return import_module(name)
     with paused_collector():
         _load_bare_scipy()

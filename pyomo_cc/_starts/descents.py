@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._clock import Deadline
 from .._problem.arrays import Floats, with_short_indices
 from .._problem.problem import Problem
+from .._process.clock import Deadline
 
 _FEASIBLE = 1e-5
 _PENALTIES = 1e1, 1e2, 1e3
@@ -30,20 +30,20 @@ _GROWTH = 4
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Estimate:
     x: Floats
     value: float  # the objective expected nearby; infinite if no feasible point is in sight
     evaluations: int
 
 
 # From a start. It may stop once it expects no objective below the cutoff.
-Scout = Callable[[Problem, Floats, float, np.random.Generator, Deadline], Sighting]
+Descent = Callable[[Problem, Floats, float, np.random.Generator, Deadline], Estimate]
 
 
 @np.errstate(all="ignore")
 def linear_programs(
     problem: Problem, x: Floats, cutoff: float, random: np.random.Generator, deadline: Deadline
-) -> Sighting:
+) -> Estimate:
     """Successive linear programming on the l1 penalty function, with a radius for each variable."""
     penalties = iter(_PENALTIES)
     penalty, radii, last = next(penalties), np.full(problem.n, _RADIUS), np.zeros(problem.n)
@@ -68,7 +68,7 @@ def linear_programs(
             x, last, (objective, miss) = x + step, step, after
         else:
             radii = np.minimum(radii, np.abs(step)[problem.in_nonlinear_terms].max(initial=0)) / 3
-    return _sighting(problem, x, objective + miss, count)
+    return _estimate(problem, x, objective + miss, count)
 
 
 def _objective_and_miss(problem: Problem, x: Floats) -> tuple[float, float]:
@@ -107,7 +107,7 @@ def _linear_step(
 @np.errstate(all="ignore")
 def augmented_lagrangian(
     problem: Problem, x: Floats, cutoff: float, random: np.random.Generator, deadline: Deadline
-) -> Sighting:
+) -> Estimate:
     """The method of multipliers, with L-BFGS-B for the bounds."""
     from scipy.optimize import Bounds, minimize
 
@@ -139,9 +139,9 @@ def augmented_lagrangian(
         if is_worse or deadline.passed or not _FEASIBLE < problem.violation(x) < inf:
             break
         multipliers, weight = estimates[:-1].copy(), weight * _GROWTH
-    return _sighting(problem, x, value, evaluations)
+    return _estimate(problem, x, value, evaluations)
 
 
-def _sighting(problem: Problem, x: Floats, value: float, evaluations: int) -> Sighting:
+def _estimate(problem: Problem, x: Floats, value: float, evaluations: int) -> Estimate:
     is_near = problem.violation(x) <= np.sqrt(_FEASIBLE) and np.isfinite(value)
-    return Sighting(x, float(value) if is_near else inf, evaluations)
+    return Estimate(x, float(value) if is_near else inf, evaluations)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .._local.protocol import LocalResult
     from .._model.compiler import CompiledModel
     from .._report.solve import Report
-    from .call_setup import CallSetup
+    from .setup import CallSetup
 
 
 class Caller:

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._parsers import text
+from .._options.parsers import text
 
 logger = logging.getLogger("pyomo_cc")
 

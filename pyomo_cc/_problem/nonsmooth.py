@@ -33,7 +33,7 @@ class Maxima:
         return Maxima(self.slots[k], self.signs[k], (first.take(k), second.take(k)), self.swings[k])
 
 
-class Corners:
+class NonsmoothTerms:
     """Found by probing around a point, so that it does not matter how they are written."""
 
     @np.errstate(all="ignore")
@@ -172,13 +172,13 @@ def complementary_rows(problem: Problem) -> Ints:
     return np.flatnonzero(found)
 
 
-def has_creases(graph: Graph) -> bool:
+def has_switches(graph: Graph) -> bool:
     """Kinks that iterates hop over. That of a norm is one point, which they must come near."""
     return bool(graph.named("abs", "if"))
 
 
 def has_kinks(graph: Graph) -> bool:
-    return bool(has_creases(graph) or (graph.named("sqrt") and len(norms(graph))))
+    return bool(has_switches(graph) or (graph.named("sqrt") and len(norms(graph))))
 
 
 def has_edges(graph: Graph) -> bool:

@@ -10,7 +10,7 @@ from pyomo.core import Objective
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from .results import COLON
+from .endings import COLON
 
 _PACKAGE = "pyomo.contrib.solver."  # its modules have moved between versions
 _TERMINATIONS = {

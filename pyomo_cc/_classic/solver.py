@@ -11,11 +11,11 @@ from pyomo.opt import SolverResults
 from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
-from .._loading import load
-from .._parsers import suggestion
-from .._signals import guarded
-from .caller import Caller, own_executable
-from .option_sources import from_string
+from .._call.caller import Caller, own_executable
+from .._call.option_sources import from_string
+from .._options.parsers import suggestion
+from .._process.loading import load
+from .._process.signals import guarded
 
 _KEYWORDS = (
     *("tee", "logfile", "timelimit", "load_solutions", "suffixes", "options", "options_string"),
@@ -34,10 +34,10 @@ class CCIpopt(Caller, IPOPT):
     @guarded
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
         """Solve as `ipopt` would, and keep an account of it in `report`."""
-        load("._plugin.call")
-        from .call_setup import read_setup
+        load("._call.call")
+        from .._call.setup import read_setup
+        from .._call.suffixes import import_suffixes
         from .results import deliver, make_results
-        from .suffixes import import_suffixes
 
         began, self.report = time.perf_counter(), None
         _check_keywords(keywords)

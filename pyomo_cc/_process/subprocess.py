@@ -20,8 +20,8 @@ from math import inf
 from multiprocessing import Pipe
 from typing import Any, TypeVar
 
-from ._clock import Deadline, continue_from, cpu_time
-from ._signals import current_guard, held
+from .clock import Deadline, continue_from, cpu_time
+from .signals import current_guard, held
 
 T = TypeVar("T")
 Send = Callable[[Any], None]
@@ -43,7 +43,7 @@ class Ended(Exception):
         self.has_died = has_died
 
 
-def run_apart(
+def run_in_subprocess(
     work: Callable[[Send], T], receive: Send, deadline: Deadline, silence: float = inf
 ) -> T:
     """What `work` sends is passed to `receive` here. What it returns or raises comes out.

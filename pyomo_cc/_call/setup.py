@@ -10,11 +10,11 @@ from typing import Any
 from .._local.ipopt_library import library
 from .._local.ipopt_options import typed_options, without_missing_hsl
 from .._model.compiler import INFINITE
-from .._options import PREFIX, Options, parse_options
-from .._parsers import real, seconds, text
+from .._options.declared import PREFIX, Options, parse_options
+from .._options.parsers import real, seconds, text
+from .._pyomo_solvers.other_solver import OtherSolver, find_other_solver
 from .log import Destinations, split_destinations
 from .option_sources import canonical, with_environment_and_file
-from .other_solver import OtherSolver, find_other_solver
 
 _LIMITS = "max_wall_time", "max_cpu_time"  # they bound the whole call, whatever the local solver
 _DEFAULTS = {"tol": 1e-8, "constr_viol_tol": 1e-4, "bound_relax_factor": 1e-8}  # Ipopt's

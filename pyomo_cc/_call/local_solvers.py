@@ -8,10 +8,10 @@ from .._local.ipopt import Ipopt
 from .._local.ipopt_library import is_option
 from .._local.protocol import LocalSolver
 from .._model.compiler import CompiledModel
-from .._parsers import real
-from .call_setup import CallSetup
-from .other_solver_adapter import OtherSolverAdapter
+from .._options.parsers import real
+from .._pyomo_solvers.adapter import OtherSolverAdapter
 from .scaled_solver import ScaledSolver
+from .setup import CallSetup
 from .suffixes import model_scaling, user_scaling
 
 # Ipopt has MUMPS set aside 11 times what it expects to need, which takes a seventh of a small

@@ -7,14 +7,14 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from .._clock import NEVER
 from .._local.protocol import LocalResult, Outcome
 from .._model.checks import some_names
-from .._model.clues import read_clues
 from .._model.compiler import CompiledModel, compile_model
-from .._parsers import text
-from .._problem.clues import Clues
+from .._model.guess import read_guess
+from .._options.parsers import text
+from .._problem.guess import InitialGuess
 from .._problem.undefined import first_fault
+from .._process.clock import NEVER
 from .._report.progress import progress_bar
 from .._report.solve import Report, solve_report
 from .._search.conclusion import Conclusion, conclude
@@ -25,11 +25,11 @@ from .._search.retries import solve_with_retries
 from .._search.search import Search
 from .._verify.residuals import ROUNDING
 from .._verify.verifier import Verifier
-from .call_setup import CallSetup
 from .kept import Kept
 from .local_solvers import local_solver, reverses_objective
 from .log import Log
 from .memory import Memory
+from .setup import CallSetup
 from .suffixes import warm_multipliers
 from .warm import WarmStarts, counting_on, joined
 
@@ -46,9 +46,9 @@ def run(
     own = own_plan(compiled.problem, setup.ours, compiled.start)
     if setup.warm_start:
         own = replace(own, multipliers=warm_multipliers(compiled))
-    clues, solver = read_clues(compiled), local_solver(compiled, setup)
-    launcher = Launcher(compiled.problem, solver, setup.tolerance, _verifier(setup, clues))
-    search = Search(launcher, own, setup.ours, clues, deadline, frozenset(setup.local), log)
+    guess, solver = read_guess(compiled), local_solver(compiled, setup)
+    launcher = Launcher(compiled.problem, solver, setup.tolerance, _verifier(setup, guess))
+    search = Search(launcher, own, setup.ours, guess, deadline, frozenset(setup.local), log)
     report, end = _solve(compiled, search, setup, log, kept.warm_starts)
     report = replace(report, time=time.perf_counter() - began)
     if memory:
@@ -112,11 +112,11 @@ def _concluded(
     return solve_report(compiled, search, end, found, 0.0), end
 
 
-def _verifier(setup: CallSetup, clues: Clues) -> Verifier | None:
+def _verifier(setup: CallSetup, guess: InitialGuess) -> Verifier | None:
     if not setup.ours.verify:
         return None
     return Verifier(
-        clues.typical,
+        guess.typical,
         setup.tolerance,
         setup.looseness,
         setup.acceptable_looseness,

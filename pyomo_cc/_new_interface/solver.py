@@ -15,12 +15,12 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 from pyomo.contrib.solver.solvers.ipopt import Ipopt, IpoptConfig
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..._loading import load
-from ..._signals import guarded
-from ..caller import Caller, own_executable
+from .._call.caller import Caller, own_executable
+from .._process.loading import load
+from .._process.signals import guarded
 
 if TYPE_CHECKING:
-    from ..call_setup import CallSetup
+    from .._call.setup import CallSetup
 
 _AT_ONCE = 1e-9  # seconds; here a time limit of 0 is a limit
 _NO_VARIABLES = "No variables appear"
@@ -61,7 +61,7 @@ class CCIpoptV2(Caller, SolverBase):
         return results
 
     def _results(self, model: Any, config: IpoptConfig) -> Results:
-        load("._plugin.call")
+        load("._call.call")
         from .results import make_results, without_solution
 
         setup = self._setup(config)
@@ -78,8 +78,8 @@ class CCIpoptV2(Caller, SolverBase):
         return results
 
     def _setup(self, config: IpoptConfig) -> CallSetup:
-        from ..call_setup import read_setup
-        from ..other_solver import check_executable
+        from .._call.setup import read_setup
+        from .._pyomo_solvers.other_solver import check_executable
 
         options, limit = dict(config.solver_options.items()), config.time_limit
         executable = _executable(config)
@@ -107,7 +107,7 @@ class CCIpoptV2(Caller, SolverBase):
         return _version(self.config)
 
     def has_linear_solver(self, linear_solver: str) -> bool:
-        from ..._local.ipopt_options import loads
+        from .._local.ipopt_options import loads
 
         if _executable(self.config):
             return bool(_pyomos_own(self.config).has_linear_solver(linear_solver))
@@ -149,7 +149,7 @@ def _pyomos_own(config: IpoptConfig) -> Ipopt:
 
 
 def _version(config: IpoptConfig) -> tuple[int, ...] | None:
-    from ..._local.ipopt_library import version
+    from .._local.ipopt_library import version
 
     try:
         return _pyomos_own(config).version() if _executable(config) else version()

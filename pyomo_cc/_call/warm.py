@@ -16,7 +16,7 @@ from .._search.plan import WARM, plan_at
 from .._search.search import Search
 from .._search.watch import Watch
 from .._verify.bowl import can_tell, is_in_a_bowl
-from .call_setup import CallSetup
+from .setup import CallSetup
 
 _ORIGIN = "the last solution and its multipliers"
 _FEWEST = 50  # variables; a smaller model has little to gain, so it keeps a cold launch's luck

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ._parsers import Parser, at_least, choice, flag, is_none, real, seconds, suggestion, whole
-from ._variant import Variant, parse_variant
+from .parsers import Parser, at_least, choice, flag, is_none, real, seconds, suggestion, whole
+from .variant import Variant, parse_variant
 
 PREFIX = "cc_"
 RETRIES = 12

@@ -1,4 +1,4 @@
-"""The problem without its corners: rewritten exactly where that can be done, and else rounded off.
+"""The problem without its kinks: rewritten exactly where that can be done, and else rounded off.
 
 A maximum that is pushed downwards becomes a variable and two constraints. The argument of a root
 that could go negative becomes a variable with a bound. The rest is off by about the `width`.
@@ -12,8 +12,8 @@ import numpy as np
 
 from .._local.protocol import Multipliers
 from .._problem.arrays import Floats, Ints
-from .._problem.corners import ARCS, Corners, Maxima, norms
 from .._problem.graph import Affine, Graph
+from .._problem.nonsmooth import ARCS, Maxima, NonsmoothTerms, norms
 from .._problem.problem import Box, Problem
 from .._problem.rewriting import Rewriter
 from .form import Form
@@ -22,7 +22,7 @@ _PRODUCTS = 1.6  # the power of the width that a complementary product may reach
 
 
 @dataclass(frozen=True)
-class Softened(Form):
+class Smoothed(Form):
     """Its further variables and rows come after the original's."""
 
     original: Problem
@@ -50,27 +50,27 @@ class Softened(Form):
         )
 
 
-def softened(corners: Corners, width: float) -> Softened:
+def smoothed(terms: NonsmoothTerms, width: float) -> Smoothed:
     """`width` is relative to how much each argument swings as the variables change."""
-    problem, roots = corners.problem, corners.roots[0]
-    lifted = roots[corners.can_be_negative(roots)]
+    problem, roots = terms.problem, terms.roots[0]
+    lifted = roots[terms.can_be_negative(roots)]
     rewriter = Rewriter(problem.graph, len(lifted))
-    exact = corners.maxima.take(corners.pushed_down)
-    _round_maxima(rewriter, corners.maxima.take(~corners.pushed_down), width)
-    _round_switches(rewriter, corners, width)
-    _round_roots(rewriter, corners, width)
+    exact = terms.maxima.take(terms.pushed_down)
+    _round_maxima(rewriter, terms.maxima.take(~terms.pushed_down), width)
+    _round_switches(rewriter, terms, width)
+    _round_roots(rewriter, terms, width)
     _round_arcs(rewriter, problem.graph, width)
     above = _epigraphs(rewriter, exact)
     equal = Affine.of_slots(rewriter.extra, rewriter.width).minus(rewriter.arguments.take(lifted))
     own, objective = (rewriter.outputs.take(k) for k in np.split(np.arange(problem.m + 1), [-1]))
     graph = rewriter.graph(Affine.stack([own, above, equal, objective]))
     bounds = Box.full(len(exact.slots), -np.inf, np.inf), Box.full(len(lifted), 0, np.inf)
-    limits = _relaxed(corners, width), Box.full(len(above), 0, np.inf), Box.full(len(equal), 0, 0)
+    limits = _relaxed(terms, width), Box.full(len(above), 0, np.inf), Box.full(len(equal), 0, 0)
     inner = Problem(graph, Box.stack(problem.bounds, *bounds), Box.stack(*limits))
-    rounded = len(roots) + len(corners.complementary[0]) + (corners.switch_signs == 0).sum()
-    is_exact = not (rounded or problem.graph.named(*ARCS)) and bool(corners.pushed_down.all())
-    sizes = np.concatenate([corners.sizes, exact.swings, corners.swings[lifted]])
-    return Softened(inner, problem, exact.slots, lifted, sizes, is_exact)
+    rounded = len(roots) + len(terms.complementary[0]) + (terms.switch_signs == 0).sum()
+    is_exact = not (rounded or problem.graph.named(*ARCS)) and bool(terms.pushed_down.all())
+    sizes = np.concatenate([terms.sizes, exact.swings, terms.swings[lifted]])
+    return Smoothed(inner, problem, exact.slots, lifted, sizes, is_exact)
 
 
 def _sides(rewriter: Rewriter, maxima: Maxima) -> list[Affine]:
@@ -90,20 +90,20 @@ def _round_maxima(rewriter: Rewriter, maxima: Maxima, width: float) -> None:
     rewriter.replace(maxima.slots, "soft_max", sides, maxima.signs * widths)
 
 
-def _round_switches(rewriter: Rewriter, corners: Corners, width: float) -> None:
-    gaps, then, otherwise = (rows[corners.switch_signs == 0] for rows in corners.switches)
+def _round_switches(rewriter: Rewriter, terms: NonsmoothTerms, width: float) -> None:
+    gaps, then, otherwise = (rows[terms.switch_signs == 0] for rows in terms.switches)
     rows = [rewriter.arguments.take(each) for each in (gaps, then, otherwise)]
-    rows[0] = rows[0].scaled(1 / (width * corners.swings[gaps]))
-    rewriter.replace(corners.problem.graph.owners[then], "soft_if", rows)
+    rows[0] = rows[0].scaled(1 / (width * terms.swings[gaps]))
+    rewriter.replace(terms.problem.graph.owners[then], "soft_if", rows)
 
 
-def _round_roots(rewriter: Rewriter, corners: Corners, width: float) -> None:
+def _round_roots(rewriter: Rewriter, terms: NonsmoothTerms, width: float) -> None:
     """A norm is shifted, which keeps it convex. Any other power stays right at 0 and far off."""
-    (roots, exponents), graph = corners.roots, corners.problem.graph
-    swings, is_norm = corners.swings[roots], np.isin(roots, norms(graph))
+    (roots, exponents), graph = terms.roots, terms.problem.graph
+    swings, is_norm = terms.swings[roots], np.isin(roots, norms(graph))
     shifted = rewriter.arguments.take(roots[is_norm]).plus(width**2 * swings[is_norm])
     rewriter.replace(graph.owners[roots[is_norm]], "sqrt", [shifted])
-    is_lifted = corners.can_be_negative(roots)
+    is_lifted = terms.can_be_negative(roots)
     is_plain = ~(is_lifted | is_norm)
     for chosen, bases in (
         (is_lifted, Affine.of_slots(rewriter.extra, rewriter.width)),
@@ -125,9 +125,9 @@ def _round_arcs(rewriter: Rewriter, graph: Graph, width: float) -> None:
         rewriter.replace(graph.owners[rows], name, [inside])
 
 
-def _relaxed(corners: Corners, width: float) -> Box:
+def _relaxed(terms: NonsmoothTerms, width: float) -> Box:
     """Scholtes's relaxation."""
-    limits, (rows, swings) = corners.problem.limits, corners.complementary
+    limits, (rows, swings) = terms.problem.limits, terms.complementary
     room = np.zeros(len(limits))
     room[rows] = 10 * width**_PRODUCTS * swings
     return limits.widened(room)

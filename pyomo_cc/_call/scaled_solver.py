@@ -25,7 +25,7 @@ class ScaledSolver:
 
     def solve(self, problem: Problem, request: LocalRequest) -> LocalResult:
         is_whole = (problem.n, problem.m + 1) == (len(self._units), len(self._sizes))
-        if request.scaled_tolerance is not None or not is_whole:
+        if request.rescaling or not is_whole:
             return self._solver.solve(problem, request)
         form = self._form(problem)
         result = self._solver.solve(form.problem, _taken_in(form, request))

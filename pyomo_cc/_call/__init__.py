@@ -1,0 +1,1 @@
+"""One call of `solve`, as both interfaces make it."""

@@ -1,0 +1,1 @@
+"""Pyomo's classic solver interface."""

@@ -1,0 +1,1 @@
+"""Our options, and parsers for values as people type them."""

@@ -1,0 +1,1 @@
+"""The process that we run in: its clocks, signals, imports and forks."""

@@ -1,0 +1,1 @@
+"""Other Pyomo solvers as local ones."""
