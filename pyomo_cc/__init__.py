@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from ._replace_ipopt import replace_ipopt
     from ._report.feasibility import Feasibility, Verdict
     from ._report.initialization import Initialization
+    from ._report.launch import Launch
     from ._report.regions import Region, Regions
-    from ._report.solve import Launch, Report
+    from ._report.solve import Report
 
 __version__ = "1.0.0"
 
@@ -49,7 +50,7 @@ _HOMES = {
     "initialize": "._initialize",
     "Initialization": "._report.initialization",
     "replace_ipopt": "._replace_ipopt",
-    "Launch": "._report.solve",
+    "Launch": "._report.launch",
     "Report": "._report.solve",
 }
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pyomo_cc"
 FLOW = """_process _options _problem _model _consensus _local _forms _proofs _starts _verify
-    _feasibility _search _report _pyomo_solvers _call _classic _new_interface
+    _feasibility _search _analysis _report _pyomo_solvers _call _classic _new_interface
     _plugin""".split()  # noqa: SIM905
-KNOW_PYOMOS_COMPONENTS = {"_report", "_pyomo_solvers", "_call", "_classic", "_new_interface"}
+KNOW_PYOMOS_COMPONENTS = FLOW[FLOW.index("_analysis") :]
 
 
 def module_imports():

@@ -5,18 +5,23 @@ from __future__ import annotations
 import logging
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from .._analysis.solved import Solved, SolveOther
 from .._local.protocol import LocalResult, Outcome
 from .._model.checks import some_names
 from .._model.compiler import CompiledModel, compile_model
 from .._model.guess import read_guess
+from .._options.declared import Options
 from .._options.parsers import text
 from .._problem.guess import InitialGuess
 from .._problem.undefined import first_fault
-from .._process.clock import NEVER
+from .._process.clock import NEVER, Deadline
+from .._process.signals import guarded
+from .._report.building import solve_report, solved_of
 from .._report.progress import progress_bar
-from .._report.solve import Report, solve_report
+from .._report.solve import Report
 from .._search.conclusion import Conclusion, conclude
 from .._search.launcher import Launcher
 from .._search.multistart.launches import Course, multistart
@@ -27,7 +32,7 @@ from .._verify.residuals import ROUNDING
 from .._verify.verifier import Verifier
 from .kept import Kept
 from .local_solvers import local_solver, reverses_objective
-from .log import Log
+from .log import Destinations, Log
 from .memory import Memory
 from .setup import CallSetup
 from .suffixes import warm_multipliers
@@ -76,7 +81,7 @@ def _solve(
     # Where the warm end is not used, only its launch is wanted, and no diagnosis.
     is_used = warm.is_solved and not cold[0].solved
     end = conclude(warm) if is_used else Conclusion(warm.records[0].result, warm.records[0].end)
-    first = solve_report(compiled, warm, end, None, 0.0)
+    first = solve_report(compiled, warm, end, None, _solver_of_others(setup))
     report, end = (first, end) if is_used else cold
     return joined(first, cold[0], report), end
 
@@ -109,7 +114,28 @@ def _concluded(
 ) -> tuple[Report, Conclusion]:
     if setup.names_faults:
         _name_first_fault(compiled, search, log)
-    return solve_report(compiled, search, end, found, 0.0), end
+    return solve_report(compiled, search, end, found, _solver_of_others(setup)), end
+
+
+def _solver_of_others(setup: CallSetup) -> SolveOther:
+    """Another solver's options mean nothing to ours, and scaling factors fit only their model."""
+    local = {} if setup.other else dict(setup.local)
+    for name in ("nlp_scaling_method", "obj_scaling_factor", "warm_start_init_point", "max_iter"):
+        local.pop(name, None)
+    return partial(solve_other, CallSetup(Options(), local, None, None, Destinations(False, None)))
+
+
+@guarded
+def solve_other(
+    setup: CallSetup, compiled: CompiledModel, retries: int, deadline: Deadline
+) -> Solved:
+    options, guess = replace(setup.ours, retries=retries), read_guess(compiled)
+    solver = local_solver(compiled, setup)
+    launcher = Launcher(compiled.problem, solver, setup.tolerance, _verifier(setup, guess))
+    own = own_plan(compiled.problem, options, compiled.start)
+    search = Search(launcher, own, options, guess, deadline, frozenset(setup.local))
+    solve_with_retries(search)
+    return solved_of(compiled, search, conclude(search), partial(solve_other, setup))
 
 
 def _verifier(setup: CallSetup, guess: InitialGuess) -> Verifier | None:

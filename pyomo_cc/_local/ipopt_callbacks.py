@@ -95,18 +95,24 @@ class Callbacks:
             self._follow()
             self.stopped = expired(self._request.deadline)
             abandon = self._request.abandon
-            if abandon and self._key and abandon(self._progress(measures[2], restoring=mode > 0)):
+            if abandon and self._key and abandon(self._progress(mode > 0, measures)):
                 self.stopped = self.stopped or Outcome.abandoned
         except BaseException as error:
             self.failure = self.failure or error
         return self.failure is None and self.stopped is None and self._guard.error is None
 
-    def _progress(self, dual_error: float, restoring: bool) -> Progress:
+    def _progress(self, restoring: bool, measures: tuple[float, ...]) -> Progress:
         # Ipopt's own figures are scaled, and belong to another problem while it is restoring.
         violation = np.abs(self._problem.limits.residuals(self._values[:-1])).max(initial=0.0)
         objective = float(self._values[-1])
         return Progress(
-            self.iterations, self._x, objective, float(violation), dual_error, restoring
+            self.iterations,
+            self._x,
+            objective,
+            float(violation),
+            measures[2],
+            restoring,
+            measures[3:],
         )
 
     def _at(self, x: Floats) -> Floats:

@@ -72,6 +72,7 @@ class Progress:
     violation: float
     dual_error: float
     restoring: bool
+    step: tuple[float, ...] = ()  # Ipopt's mu, d_norm, regularisation, alpha_du, alpha_pr and ls
 
 
 @dataclass(frozen=True)
