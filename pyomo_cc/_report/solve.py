@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 from .._model.checks import some_names
 from .analysable import Analysable
-from .clusters import ClusterPlot
 from .display import Block, Table, counted, violation_text
 from .doubts import Doubt
 from .feasibility import PROOFS
@@ -17,6 +16,10 @@ from .launch import HEADER, Launch
 from .points import Violated, violation_table
 
 _NAMED = 8
+
+
+class Drawable(Protocol):
+    def draw(self) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +40,9 @@ class Report(Analysable):
     times_reached: int | None  # in a multistart, the launches that led to the best objective
     last_improved: int | None  # and the first of them, counting from 1
     _conflict: Callable[[], tuple[Any, ...]]
-    _plot: ClusterPlot | None
+    _plot: Drawable | None
+    local_solver: str = ""  # which one ran the launches
+    _unchecked: tuple[str, ...] = ()  # a sentence on each check that was skipped
 
     @cached_property
     def conflict(self) -> tuple[Any, ...]:
@@ -45,16 +50,17 @@ class Report(Analysable):
         return self._conflict()
 
     def plot(self) -> Any:
-        """A matplotlib figure of the distance histogram and the clusters of a multistart."""
+        """A matplotlib figure of the iterations or, after a multistart, of its clusters."""
         if self._plot is None:
             raise ValueError("There are no clusters to plot. Solve with cc_multistart=cluster.")
         return self._plot.draw()
 
     def _blocks(self) -> list[Block]:
         objective = "" if self.objective is None else f"objective {self.objective:.8g}, "
+        solver = f" of {self.local_solver}" if self.local_solver else ""
         blocks: list[Block] = [
             f"{'Solved' if self.solved else 'Not solved'} ({self.status}) after "
-            f"{counted(len(self.launches), 'launch')} in {self.time:.2f} s: "
+            f"{counted(len(self.launches), 'launch')}{solver} in {self.time:.2f} s: "
             f"{objective}violation {violation_text(self.violation)}."
         ]
         if self.times_reached:
@@ -73,5 +79,5 @@ class Report(Analysable):
         if self.proof:
             names = some_names(self.conflict, _NAMED)
             blocks.append(f"Proof that {names} cannot hold: {PROOFS[self.proof]}.")
-        blocks += map(repr, self.doubts)
+        blocks += [*map(repr, self.doubts), *self._unchecked]
         return blocks + ([self.advice] if self.advice else [])
