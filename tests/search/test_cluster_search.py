@@ -10,8 +10,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_cc._model.compiler import compile_model
+from pyomo_cc._process import workers
 from pyomo_cc._process.clock import NEVER
-from pyomo_cc._search import retries, workers
+from pyomo_cc._search import retries
 from pyomo_cc._starts.descents import augmented_lagrangian, linear_programs
 from pyomo_cc._starts.perturbations import bodies, swapped
 from tests.search.test_multistart import branin, double_well, solve, summary
