@@ -32,6 +32,7 @@ class Outcome(str, Enum):
     invalid_problem = "invalid_problem"
     invalid_option = "invalid_option"
     feasible_only = "feasible_only"  # a whole search's outcome, never one solve's
+    interrupted = "interrupted"  # by the user's callback
     error = "error"
 
     def __str__(self) -> str:
@@ -94,6 +95,7 @@ class LocalRequest:
     abandon: Callable[[Progress], bool] | None = None
     log: Callable[[str], None] | None = None
     rescaling: Rescaling | None = None  # if the problem is a scaled form
+    is_plain: bool = False  # the launch is to go just as it would without us
 
 
 @dataclass(frozen=True)

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from .._problem.arrays import Bools, Floats, finite_or_zero, with_short_indices
+from .._problem.arrays import Bools, Floats, finite_or_zero
+from .._problem.least_norm import least_norm_solver
 from .._problem.problem import Problem
 from .._process.clock import NEVER, Deadline
 
 _DAMPING = 1e-8, 1e-4, 1e2  # least, first and most, for gradients of unit length
 _TOLERANCE = 1e-9
 _FRACTIONS = 0.5 ** np.arange(8)
-_DENSE = 10_000  # Jacobian entries up to which dense algebra is quicker
-_LARGEST_DENSE, _FILLING = 5_000_000, 0.03  # and up to which it is, with this share of nonzeros
-_LONG_ROW = 10_000  # minimum degree fills in less, but takes time quadratic in a row's length
 
 
 @np.errstate(all="ignore")
@@ -69,27 +64,3 @@ def _step(
     if len(free):
         step[free] = least_norm_solver(jacobian[:, free], damping)(-residuals)
     return finite_or_zero(step)
-
-
-def least_norm_solver(matrix: sparse.csr_array, damping: float) -> Callable[[Floats], Floats]:
-    """For any target, the step that minimises `|matrix @ step - target|^2 + damping |step|^2`."""
-    m, n = matrix.shape
-    if m * n <= _DENSE or (m * n <= _LARGEST_DENSE and matrix.nnz >= _FILLING * m * n):
-        dense = matrix.toarray()
-        gram = (dense.T @ dense if m > n else dense @ dense.T) + damping * np.eye(min(m, n))
-        if m > n:
-            return lambda target: np.linalg.solve(gram, dense.T @ target)
-        return lambda target: dense.T @ np.linalg.solve(gram, target)
-    # This system is quasi-definite, so any symmetric ordering factors without pivoting.
-    blocks = [[sparse.identity(n), matrix.T], [matrix, -damping * sparse.identity(m)]]
-    system = with_short_indices(sparse.bmat(blocks))
-    try:
-        factors = splu(
-            system,
-            permc_spec="COLAMD" if np.diff(system.indptr).max() > _LONG_ROW else "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:  # singular to working precision
-        return lambda target: np.zeros(n)
-    return lambda target: factors.solve(np.concatenate([np.zeros(n), target]))[:n]

@@ -1,0 +1,129 @@
+"""Which rows of a sparse matrix are combinations of the others.
+
+Rows may have any length. The columns should be in comparable units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgeqp3
+
+from .arrays import Bools, Floats, Ints, diagonal
+from .least_norm import least_norm_solver, symmetric_factors
+
+DEPENDENT = 1e-8  # the distance of a row of unit length from the span of the others
+_DENSE = 20_000  # entries, up to which a pivoted QR factorisation is the quicker
+_SHIFT, _SMALL_PIVOT = 1e-13, 1e-6  # of the Gram matrix
+_LONG_COLUMN, _MOST_LONG = 200, 50  # such columns would fill the Gram matrix
+_PROBES = 4  # beyond one for each long column
+_ROUNDS = 6
+
+
+def dependent_rows(
+    matrix: sparse.csr_array, worth: Floats | None = None, dense_only: bool = False
+) -> Ints:
+    """The other rows are independent, and span the same space.
+
+    A small matrix keeps the rows of more `worth`, from 0 to 1, and then the earlier ones. With
+    `dense_only` a large one is not factorised, and only its empty rows are found.
+    """
+    m, n = matrix.shape
+    rows, entries = np.repeat(np.arange(m), np.diff(matrix.indptr)), matrix.data
+    lengths = np.sqrt(np.bincount(rows, entries * entries, m))
+    empty, entries = np.flatnonzero(lengths == 0), entries / np.where(lengths > 0, lengths, 1)[rows]
+    is_open = _entangled(rows, matrix.indices, entries, lengths > 0)
+    if (count := int(is_open.sum())) < 2:
+        return empty
+    kept = is_open[rows] & (entries != 0)
+    used = np.bincount(matrix.indices[kept], minlength=n) > 0
+    places = (is_open.cumsum() - 1)[rows[kept]], (used.cumsum() - 1)[matrix.indices[kept]]
+    shape = count, int(used.sum())
+    if shape[0] * shape[1] <= _DENSE:
+        dense = np.zeros(shape)
+        dense[places] = entries[kept]
+        weights = np.linspace(1, 0.9, count) * (1 if worth is None else worth[is_open])
+        is_dependent = ~_spanning(dense, weights)
+    elif dense_only:
+        return empty
+    else:
+        is_dependent = _sparse(sparse.csr_array((entries[kept], places), shape))
+    return np.union1d(empty, np.flatnonzero(is_open)[is_dependent])
+
+
+def combinations(matrix: sparse.csr_array, dependent: Ints, rows: Ints) -> Floats:
+    """For a few of the dependent rows, the multiples of the independent ones that give them."""
+    others = np.setdiff1d(np.arange(matrix.shape[0]), dependent)
+    multiples, lengths = np.zeros((len(rows), matrix.shape[0])), _lengths(matrix[others])
+    if len(others) and len(rows):
+        basis = sparse.csr_array((diagonal(1 / lengths) @ matrix[others]).T)
+        found = refined_solver(basis)(matrix[rows].toarray().T).T
+        found[np.abs(found) <= DEPENDENT * np.abs(found).max(axis=1, keepdims=True)] = 0.0
+        multiples[:, others] = found / lengths
+    return multiples
+
+
+def refined_solver(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
+    """Shortest least-squares solutions, for rows or columns of about unit length."""
+    solve = least_norm_solver(matrix, 10 * _SHIFT)
+
+    def refined(target: Floats) -> Floats:
+        solution = solve(target)
+        for _ in range(_ROUNDS):
+            solution += solve(target - matrix @ solution)
+        return solution
+
+    return refined
+
+
+def _lengths(matrix: sparse.csr_array) -> Floats:
+    return np.sqrt((matrix * matrix).sum(axis=1))
+
+
+def _entangled(rows: Ints, columns: Ints, entries: Floats, is_open: Bools) -> Bools:
+    """A row with a column to itself is in no combination, and nor then are some others."""
+    for _ in range(_ROUNDS):
+        live = is_open[rows] & (entries != 0)
+        rows, columns, entries = rows[live], columns[live], entries[live]
+        own = (np.bincount(columns)[columns] == 1) & (np.abs(entries) > np.sqrt(DEPENDENT))
+        if not own.any():
+            break
+        is_open[rows[own]] = False
+    return is_open
+
+
+def _spanning(dense: Floats, weights: Floats) -> Bools:
+    """Rows that span them all, by QR with pivoting."""
+    factors, pivots, *_ = dgeqp3((dense * weights[:, None]).T)
+    leading = pivots[: min(dense.shape)] - 1
+    found = np.zeros(len(dense), dtype=bool)
+    found[leading[np.abs(factors.diagonal()) > DEPENDENT * weights[leading]]] = True
+    return found
+
+
+def _sparse(matrix: sparse.csr_array) -> Bools:
+    """Small pivots of the Gram matrix give the candidates, and random directions test them.
+
+    A row is dependent if it has no slope in any direction that the other rows leave free.
+    """
+    (m, n), uses = matrix.shape, np.bincount(matrix.indices)
+    long = np.argsort(-uses)[: min((uses > _LONG_COLUMN).sum(), _MOST_LONG)]
+    short = matrix[:, np.setdiff1d(np.arange(n), long)] if len(long) else matrix
+    try:
+        factors = symmetric_factors(short @ short.T + diagonal(np.full(m, _SHIFT)))
+    except RuntimeError:
+        return np.zeros(m, dtype=bool)
+    found = factors.U.diagonal()[factors.perm_c] < _SMALL_PIVOT
+    random = np.random.default_rng(0)
+    for _ in range(_ROUNDS if found.any() else 0):
+        free, others = random.normal(size=(n, len(long) + _PROBES)), matrix[np.flatnonzero(~found)]
+        if others.shape[0]:
+            free -= refined_solver(others)(others @ free)
+        candidates = np.flatnonzero(found)
+        slopes = matrix[candidates] @ free / np.sqrt(free.shape[1]) / 10  # less rounding
+        found[candidates[spanning := _spanning(slopes, np.ones(len(slopes)))]] = False
+        if spanning.sum() < free.shape[1] or not found.any():
+            return found
+    return np.zeros(m, dtype=bool)
