@@ -5,20 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from .._local.ipopt import Ipopt
-from .._local.ipopt_library import is_option
 from .._local.protocol import LocalSolver
+from .._local.tuned_ipopt import TunedIpopt
 from .._model.compiler import CompiledModel
 from .._options.parsers import real
 from .._pyomo_solvers.adapter import OtherSolverAdapter
 from .scaled_solver import ScaledSolver
 from .setup import CallSetup
 from .suffixes import model_scaling, user_scaling
-
-# Ipopt has MUMPS set aside 11 times what it expects to need, which takes a seventh of a small
-# solve. It asks for more where that is short, so the iterates are the same.
-_LESS_MEMORY = {"mumps_mem_percent": 100}
-# The ordering that MUMPS takes from a matching makes some large factors ten times as costly.
-_PLAIN_ORDERING, _LARGE = {"mumps_permuting_scaling": 0}, 2000  # variables and constraints
 
 
 def local_solver(compiled: CompiledModel, setup: CallSetup) -> LocalSolver:
@@ -39,13 +33,13 @@ def _our_own(compiled: CompiledModel, setup: CallSetup) -> LocalSolver:
         from .._local.filter_ir.solver import FilterIR
 
         return FilterIR.configured(options, setup.ours.feasibility_phase)
-    if not setup.ours.is_plain and is_option("mumps_mem_percent"):
-        is_large = compiled.problem.n + compiled.problem.m >= _LARGE
-        options = _LESS_MEMORY | (_PLAIN_ORDERING if is_large else {}) | options
-    if not setup.scales_by_suffix:
-        return Ipopt(options)
-    scaling = user_scaling(compiled)
-    return Ipopt(options, replace(scaling, objective=abs(scaling.objective)))
+    scaling = user_scaling(compiled) if setup.scales_by_suffix else None
+    scaling = scaling and replace(scaling, objective=abs(scaling.objective))
+    if setup.ours.is_plain:
+        return Ipopt(options, scaling)
+    solver = TunedIpopt(options, scaling)
+    solver.linear_solver(compiled.problem)  # loads it here, and not in each forked launch
+    return solver
 
 
 def reverses_objective(compiled: CompiledModel, setup: CallSetup) -> bool:

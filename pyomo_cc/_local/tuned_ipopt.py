@@ -1,0 +1,122 @@
+"""Ipopt with our choice of linear algebra, unless the user has made one."""
+
+from __future__ import annotations
+
+import ctypes
+import logging
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from .._problem.problem import Problem
+from .._process.signals import held
+from .ipopt import Ipopt
+from .ipopt_library import library, refusal
+from .mumps import Mumps, MumpsError
+from .protocol import LocalRequest, LocalResult, Outcome
+
+logger = logging.getLogger("pyomo_cc")
+
+_SMALL = 100  # variables and constraints, below which a call into Python costs more than it saves
+_CHOICES = "linear_s", "hsllib", "mumps_", "ma27_", "dependency_detector"  # how such options begin
+# Ipopt has MUMPS set aside 11 times what it expects to need, which takes a seventh of a small
+# solve. It asks for more where that is short, so the iterates are the same.
+_LESS_MEMORY = {"mumps_mem_percent": 100}
+# The ordering that MUMPS takes from a matching makes some large factors ten times as costly.
+_PLAIN_ORDERING, _LARGE = {"mumps_permuting_scaling": 0}, 2000
+_MUMPS, _SPRAL = 0x400, 0x100  # as in IpLinearSolvers.h
+
+
+@dataclass(frozen=True)
+class TunedIpopt(Ipopt):
+    def linear_solver(self, problem: Problem) -> str | None:
+        """The name of ours, if it is used for this problem."""
+        is_chosen = any(name.rpartition(".")[2].startswith(_CHOICES) for name in self.options)
+        return None if is_chosen or problem.n + problem.m < _SMALL else held(_tested_name)
+
+    def solve(self, problem: Problem, request: LocalRequest) -> LocalResult:
+        if request.is_plain:
+            return super().solve(problem, request)
+        size = problem.n + problem.m
+        hints = {**_LESS_MEMORY, **(_PLAIN_ORDERING if size >= _LARGE else {}), **request.hints}
+        request = replace(request, hints=hints)
+        if not (name := self.linear_solver(problem)):
+            return super().solve(problem, request)
+        log = request.log and partial(_renamed, request.log, name)
+        run = partial(super().solve, problem)
+        try:
+            return _with_ours(
+                problem.m,
+                hints,
+                lambda options: run(replace(request, hints=hints | options, log=log)),
+            )
+        except MumpsError as error:
+            return LocalResult(Outcome.error, request.x, message=str(error))
+
+
+def _renamed(log: Callable[[str], None], name: str, text: str) -> None:
+    log(text.replace("with linear solver ma27", f"with linear solver {name}"))
+
+
+def _with_ours(constraints: int, hints: Mapping[str, Any], run_ipopt: Any) -> Any:
+    from .kkt_solver import KktSolver
+    from .ma27 import Routines, serve
+
+    solver = KktSolver(constraints, partial(Mumps, _linked(), hints))
+    routines = Routines(solver)
+    try:
+        with np.errstate(all="ignore"):
+            result = serve(routines, run_ipopt)
+    finally:
+        solver.close()
+    logger.debug("QDLDL made %d factorisations and MUMPS %d.", solver.by_qdldl, solver.by_mumps)
+    if routines.failure:
+        raise routines.failure
+    return result
+
+
+@cache
+def _linked() -> Any:
+    """Ipopt and its MUMPS, which is not safe for threads. Calls hold the GIL, as cyipopt's do."""
+    return ctypes.PyDLL(sys.modules[library().Problem.__module__].__file__)
+
+
+@cache
+def _tested_name() -> str | None:
+    """None unless our linear solver works here, and Ipopt has none that is better than MUMPS."""
+    try:
+        if (
+            sys.platform != "linux"
+            or _linked().IpoptGetAvailableLinearSolvers(1) & ~_SPRAL != _MUMPS
+        ):
+            return None
+        return _self_test()
+    except Exception:
+        logger.debug("Ipopt keeps its own linear solver.", exc_info=True)
+        return None
+
+
+def _self_test() -> str:
+    from .ldl import Ldl, Pattern
+
+    # Two variables of positive curvature, and one constraint.
+    rows, columns = np.array([[1, 2, 3, 3, 3], [1, 2, 1, 2, 3]], np.int32)
+    values = np.array([1.0, 2.0, 1.0, 1.0, 0.0])
+    by_ldl, by_mumps = np.array([[4.0, 7.0, 3.0]] * 2)
+    ldl, mumps = Ldl(Pattern(3, rows - 1, columns - 1), 1), Mumps(_linked(), {})
+    try:
+        if not ldl.factorise(values) == mumps.factorise(rows, columns, values, 0) == 1:
+            raise ArithmeticError("The inertia is wrong.")
+        ldl.solve(by_ldl)
+        mumps.solve(by_mumps)
+    finally:
+        mumps.close()
+    if not np.allclose([by_ldl, by_mumps], [1.0, 2.0, 3.0]):
+        raise ArithmeticError("The solution is wrong.")
+    if (reason := _with_ours(0, {}, refusal)) is not None:
+        raise OSError(reason)
+    return f"QDLDL and MUMPS {mumps.version}"
