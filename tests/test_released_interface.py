@@ -1,11 +1,13 @@
-"""A program that uses all that version 1.0.0 calls public. It passes on that version too.
+"""A program that uses all that the releases 9661b7d and 290003d call public.
 
-So it imports no helper, and is never to be edited to suit a change.
+It passes on 290003d, and down to the marked line on 9661b7d. So it imports no helper, and is never
+to be edited to suit a change.
 """
 
 from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
+import pyomo.version
 import pytest
 from pytest import approx
 
@@ -150,8 +152,119 @@ def test_check_feasibility():
     assert bound.variable is m.y and (bound.side, bound.value) == ("upper", 3)
 
 
+def test_the_verdicts():
+    names = "feasible", "infeasible", "locally_infeasible", "undecided"
+    assert all(getattr(pyomo_cc.Verdict, name) == name for name in names)
+
+
+def test_what_pyomos_results_hold():
+    m = islands()
+    m.ipopt_zL_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.x.bounds = 2, 3
+    results = pyo.SolverFactory("cc_ipopt").solve(m, load_solutions=False, timelimit=600)
+    assert (results.solver.status, results.solver.termination_condition) == ("ok", "optimal")
+    assert "Optimal Solution Found" in results.solver.message and results.solver.id == 0
+    assert (results.problem.number_of_variables, results.problem.number_of_constraints) == (2, 1)
+    assert m.x.value == 1
+    m.solutions.load_from(results)
+    assert (m.x.value, m.ipopt_zL_out[m.x], m.dual[m.c]) == approx((2, 1, 0), abs=1e-6)
+
+
+def test_the_statuses_of_failures():
+    opt, m = pyo.SolverFactory("cc_ipopt"), islands()
+    assert opt.solve(m, options={"max_iter": 0}).solver.termination_condition == "maxIterations"
+    assert opt.report.status == "iteration_limit"
+    m.c.deactivate()
+    m.x.bounds = None, None
+    assert opt.solve(m).solver.termination_condition == "unbounded"
+    assert opt.report.status == "diverging"
+
+
 def test_the_plots_are_figures():
     figure = pytest.importorskip("matplotlib.figure")
     report = solve(islands(), multistart="cluster", samples=12)[1]
     for result in report, pyomo_cc.find_regions(islands()), pyomo_cc.initialize(islands()):
         assert isinstance(result.plot(), figure.Figure)
+
+
+# From here on, what 290003d added.
+
+
+def test_the_later_names():
+    assert "replace_ipopt" in pyomo_cc.__all__
+    opt = pyo.SolverFactory("cc_ipopt")
+    opt.solve(islands(), options={"cc_verify": "no"})
+    assert "Optimal Solution Found" in opt._log and opt._rc == 0 and opt._last_solve_time > 0
+    assert opt.has_linear_solver("mumps")
+
+
+def test_replace_ipopt():
+    before = type(pyo.SolverFactory("ipopt"))
+    with pyomo_cc.replace_ipopt():
+        opt = pyo.SolverFactory("ipopt")
+    pyo.assert_optimal_termination(opt.solve(islands()))
+    assert opt.name == "ipopt" and opt.report.solved
+    assert type(pyo.SolverFactory("ipopt")) is before is not type(opt)
+
+
+def test_a_sound_solve_has_no_doubt_and_no_proof():
+    report = solve(islands())[1]
+    assert (report.doubts, report.proof, report.conflict) == ((), None, ())
+    assert (report.times_reached, report.last_improved) == (None, None)
+
+
+def test_a_doubt():
+    m = islands()
+    m.x.domain = pyo.Integers
+    results, report = solve(m)
+    pyo.assert_optimal_termination(results)
+    (doubt,) = report.doubts
+    assert doubt.kind == "fractional" and doubt.components[0] is m.x and "x" in doubt.advice
+
+
+def test_a_proof_and_its_conflict():
+    m = clash()
+    m.c.deactivate()
+    report = solve(m)[1]
+    assert (report.status, report.proof) == ("locally_infeasible", "propagation")
+    assert report.conflict == (m.far,)
+
+
+def test_what_a_multistart_holds():
+    m = islands()
+    report = solve(m, multistart="cluster")[1]
+    assert 1 <= report.times_reached <= len(report.launches) - report.last_improved + 1
+    assert report.last_improved >= 1 and report.objective == approx(-EDGE)
+    report.optima[1].load()
+    assert m.x.value == approx(3**0.5)
+
+
+def new_factory():
+    if pyomo.version.version_info < (6, 10, 1):
+        pytest.skip("the new interface needs Pyomo 6.10.1")
+    return pytest.importorskip("pyomo.contrib.solver.common.factory").SolverFactory
+
+
+def test_the_new_interface():
+    opt, m = new_factory()("cc_ipopt"), islands()
+    m.x.bounds = 1, 3
+    results = opt.solve(m, time_limit=600, solver_options={"tol": 1e-9, "cc_retries": 2})
+    assert results.termination_condition.name == "convergenceCriteriaSatisfied"
+    assert results.solution_status.name == "optimal"
+    assert results.incumbent_objective == approx(3**0.5) == opt.report.objective
+    assert results.solution_loader.get_duals()[m.c] == approx(-1 / (4 * 3**0.5))
+    assert results.extra_info.iteration_count == sum(k.iterations for k in opt.report.launches)
+    assert "Optimal Solution Found" in results.extra_info.solver_message
+    m = clash()
+    m.c.deactivate()
+    results = opt.solve(m, load_solutions=False, raise_exception_on_nonoptimal_result=False)
+    assert results.termination_condition.name == "provenInfeasible"
+
+
+def test_the_new_interface_under_its_other_names():
+    factory = new_factory()
+    with pyomo_cc.replace_ipopt():
+        solvers = pyo.SolverFactory("cc_ipopt_v2"), pyo.SolverFactory("ipopt_v2"), factory("ipopt")
+    for opt in solvers:
+        opt.solve(m := islands())
+        assert opt.report.solved and opt.report.objective == approx(m.x.value)
