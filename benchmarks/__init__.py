@@ -1,4 +1,4 @@
-"""Benchmarks. Run each from the top of the repository as `python -m benchmarks.<name>`."""
+"""Benchmarks. `python -m benchmarks --help`, from the top of the repository, lists them."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""Compare Filter-IR, with and without its feasibility phase, with Ipopt; or compare QP solvers."""
+"""Compare Filter-IR, with and without its feasibility phase, with Ipopt."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from pyomo_cc._local.filter_ir import qp, solver  # noqa: F401  (loaded before t
 from pyomo_cc._model.compiler import compile_model
 
 from . import harness
-from .filter_ir_qp import CANDIDATES
 from .profiles import draw_profile
 from .protocol import set_start, timed_solve
 
@@ -29,13 +28,12 @@ _WALL = 10  # times the CPU limit
 _ACTIVE = 1e-5
 
 
-def solve(source: str, options: dict[str, Any], limit: float, candidate: str = "") -> harness.Row:
-    if candidate:  # each job has a process of its own
-        qp.solve, qp.CONVEX_ALONG_EQUATIONS_SUFFICES = CANDIDATES[candidate], False
+def solve(source: str, options: dict[str, Any], limit: float) -> harness.Row:
     model = harness.load_model(source)
     set_start(model, "none")
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    row = timed_solve(model, {"cc_retries": 0, "max_cpu_time": limit, **options}, _WALL * limit)
+    one_launch = {"cc_retries": 0, "cc_verify": "no", "max_cpu_time": limit}
+    row = timed_solve(model, one_launch | options, _WALL * limit)
     return row | _solution(model) if row["solved"] else row
 
 
@@ -125,22 +123,17 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=3.0, help="CPU seconds for each call")
     parser.add_argument("--every", type=int, default=1, help="take every Nth model")
     parser.add_argument("--plain", action="store_true", help="without consensus")
-    parser.add_argument("--qp", nargs="+", choices=CANDIDATES, help="compare these QP solvers")
     parser.add_argument("--plot", type=Path, help="a file for the performance profiles")
     args = parser.parse_args()
     sources = harness.model_sources(args.folder, args.only)[:: args.every]
     extra = {"cc_variant": "none"} if args.plain else {}
-    setups = {name: {"options": options | extra} for name, options in SOLVERS.items()}
-    if args.qp:
-        setups = {name: {**setups["Filter-IR"], "candidate": name} for name in args.qp}
     qp.library()
     runs = {}
-    for name, setup in setups.items():
-        jobs = [{"source": source, "limit": args.limit, **setup} for source in sources]
+    for name, options in SOLVERS.items():
+        jobs = [{"source": s, "limit": args.limit, "options": options | extra} for s in sources]
         runs[name] = harness.run_all(solve, jobs, args.out, args.jobs, _WALL * args.limit + 5)
     print_results(runs, args.limit)
-    if not args.qp:
-        print_agreement(runs["Ipopt"], runs["Filter-IR"])
+    print_agreement(runs["Ipopt"], runs["Filter-IR"])
     if args.plot:
         plot(runs, args.plot)
 

@@ -30,7 +30,8 @@ def best_known(folder: Path) -> dict[str, float]:
 def solve(source: str, best: float, mode: str, limit: float, seed: int) -> harness.Row:
     model = harness.load_model(source)
     sense = next(model.component_data_objects(pyo.Objective)).sense
-    options = {**protocol.IPOPT_OPTIONS, "cc_multistart": mode, "cc_seed": seed}
+    options = {**protocol.IPOPT_OPTIONS, "cc_seed": seed}
+    options |= protocol.PLAIN if mode == "ipopt" else {"cc_multistart": mode}
     if limit:
         options["max_cpu_time"] = limit
     began = protocol.cpu_time()
@@ -46,9 +47,13 @@ def solve(source: str, best: float, mode: str, limit: float, seed: int) -> harne
 
 def main() -> None:
     parser = harness.argument_parser(__doc__, "global_optima")
-    parser.add_argument("--mode", default="cluster", help="the value of cc_multistart")
     parser.add_argument(
-        "--limits", nargs="+", type=float, default=[5.0, 0.0], help="CPU seconds; 0 for no limit"
+        "--mode",
+        default="cluster",
+        help="the value of cc_multistart, or ipopt for one plain launch",
+    )
+    parser.add_argument(
+        "--limits", nargs="+", type=float, default=[5.0], help="CPU seconds; 0 for no limit"
     )
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()

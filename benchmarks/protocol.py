@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 import pyomo_cc  # noqa: F401
 
 IPOPT_OPTIONS = {"constr_viol_tol": 1e-6, "bound_relax_factor": 0}
-PLAIN = {"cc_variant": "none", "cc_retries": 0}
+PLAIN = {"cc_variant": "none", "cc_retries": 0, "cc_verify": "no"}
 TOLERANCE = 1e-6
 GRACE = 2.0  # seconds that a call may overrun its limit
 _FAR = 1e4

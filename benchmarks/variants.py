@@ -156,10 +156,11 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=3, help="random starts for A and B")
     parser.add_argument("--solves", type=int, default=1, help="random starts for C and D, or 0")
     parser.add_argument("--limit", type=float, default=2.0, help="CPU seconds for each solve")
-    parser.add_argument("--main", action="store_true", help="only the four main variants in A")
+    parser.add_argument("--every-variant", action="store_true", help="all twenty in A, not six")
     parser.add_argument("--plot", type=Path, help="where to save the performance profiles")
     args = parser.parse_args()
-    sources, variants = harness.model_sources(args.folder, args.only), MAIN if args.main else EVERY
+    sources = harness.model_sources(args.folder, args.only)
+    variants = EVERY if args.every_variant else (*MAIN, "L_DBmax", "Q_SUM_q")
 
     def gather(work: Any, count: int, **shared: Any) -> list[Row]:
         shared["starts"] = [f"r{seed}" for seed in range(count)]
