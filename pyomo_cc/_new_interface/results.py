@@ -27,6 +27,7 @@ _TERMINATIONS = {
     Outcome.diverging: TerminationCondition.unbounded,
     Outcome.iteration_limit: TerminationCondition.iterationLimit,
     Outcome.abandoned: TerminationCondition.iterationLimit,
+    Outcome.interrupted: TerminationCondition.iterationLimit,
     Outcome.cpu_time_limit: TerminationCondition.maxTimeLimit,
     Outcome.time_limit: TerminationCondition.maxTimeLimit,
     Outcome.feasible_only: TerminationCondition.unknown,

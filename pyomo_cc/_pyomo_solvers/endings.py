@@ -52,6 +52,7 @@ ENDINGS: dict[Outcome, tuple[_Kind, int | None, str]] = {
     Outcome.cpu_time_limit: (_LIMIT, 401, "Maximum CPU Time Exceeded."),
     Outcome.time_limit: (_LIMIT, 402, "Maximum Wallclock Time Exceeded."),
     Outcome.abandoned: (_LIMIT, 403, "Stopped for lack of progress."),
+    Outcome.interrupted: (_LIMIT, 403, "User requested stop."),
     Outcome.tiny_step: (_FAILED, 500, "Search Direction becomes Too Small."),
     Outcome.restoration_failed: (_FAILED, 501, "Restoration Phase Failed."),
     Outcome.step_failed: (_FAILED, 502, "Error in step computation."),
