@@ -10,6 +10,7 @@ import pytest
 
 from pyomo_cc._local.ipopt_callbacks import Callbacks, ExactCallbacks
 from tests.helpers.dropin import PLAIN, hs71, posix_only, solve, state, watched
+from tests.helpers.scripts import run_script
 
 pytestmark = posix_only
 
@@ -55,6 +56,38 @@ def test_where_an_except_clause_would_take_it_for_its_own(raising, options, call
     with pytest.raises(raising, match="from the handler"):
         solve(model, options)
     assert state(model) == before
+
+
+def test_a_handler_that_c_has_set_stays_during_a_solve_and_after():
+    script = """
+import faulthandler, signal, sys
+from tests.helpers.dropin import solve, watched
+signal.signal(signal.SIGUSR1, lambda *_: print("handled", flush=True))
+faulthandler.register(signal.SIGUSR1, sys.stdout, all_threads=False, chain=True)
+once = [signal.SIGUSR1]
+solve(watched(lambda order: once and signal.raise_signal(once.pop())))
+signal.raise_signal(signal.SIGUSR1)
+"""
+    printed = run_script(script)
+    assert (printed.count("most recent call first"), printed.count("handled")) == (2, 2)
+
+
+def test_system_calls_are_still_restarted_after_a_solve():
+    script = """
+import ctypes, os, signal, threading, time
+from tests.helpers.dropin import hs71, solve
+signal.signal(signal.SIGUSR1, lambda *_: None)
+signal.siginterrupt(signal.SIGUSR1, False)
+solve(hs71())
+out, into = os.pipe()
+def strike():
+    for _ in range(20):
+        time.sleep(0.01), signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+    os.write(into, b"x")
+threading.Thread(target=strike).start()
+print(ctypes.CDLL(None).read(out, ctypes.create_string_buffer(1), 1))
+"""
+    assert run_script(script) == "1"
 
 
 def test_at_random_moments():

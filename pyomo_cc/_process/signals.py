@@ -8,17 +8,19 @@ if it was lost.
 
 from __future__ import annotations
 
+import ctypes
 import signal
-import threading
+import sys
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _NUMBERS = sorted(map(int, signal.valid_signals()))
+_ACTION_SIZE = 512  # bytes; more than any system's `struct sigaction`
 
 
 class Guard:
@@ -30,12 +32,12 @@ class Guard:
         self._wrapped: list[tuple[int, Any, Any]] = []
 
     def wrap_handlers(self) -> None:
-        if threading.current_thread() is threading.main_thread():  # the only one that runs them
+        if _runs_handlers():
             for number in _NUMBERS:
                 if callable(handler := _raw.getsignal(number)):
                     wrapper = partial(self._handle, handler)
                     self._wrapped.append((number, handler, wrapper))
-                    _raw.signal(number, wrapper)
+                    _replace_handler(number, wrapper)
 
     def _handle(self, handler: Any, number: int, frame: Any) -> None:
         try:
@@ -51,7 +53,7 @@ class Guard:
             while self._wrapped:
                 number, handler, wrapper = self._wrapped[-1]
                 if _raw.getsignal(number) is wrapper:  # a handler may have put another in its place
-                    _raw.signal(number, handler)
+                    _replace_handler(number, handler)
                 self._wrapped.pop()
         finally:
             if self._wrapped and self._open:
@@ -64,8 +66,46 @@ class Guard:
 
 
 # The public functions convert enums, slowly and inside an `except ValueError`.
-_raw = getattr(signal, "_signal", signal)
+_raw: Any = getattr(signal, "_signal", signal)
 _current: ContextVar[Guard | None] = ContextVar("pyomo_cc_guard", default=None)
+
+
+def _runs_handlers() -> bool:
+    """Whether this is Python's main thread. `threading` may take another for it.
+
+    Python refuses any other thread before it looks at the handler, which here it must refuse too.
+    """
+    try:
+        _raw.signal(_raw.SIGINT, "no handler")
+    except (TypeError, ValueError) as error:
+        if error.__traceback__ and error.__traceback__.tb_next:  # from a handler
+            raise
+        return isinstance(error, TypeError)
+    return True
+
+
+def _replace_handler(number: int, handler: Any) -> None:
+    """Python's handler alone. `signal.signal` would also drop the handler and flags that C set."""
+    if sys.platform == "win32":
+        get, put = _c_library()
+        restore = partial(put, number, get(number))
+    else:
+        sigaction, action = _c_library(), ctypes.create_string_buffer(_ACTION_SIZE)
+        sigaction(number, None, action)
+        restore = partial(sigaction, number, action, None)
+    try:
+        _raw.signal(number, handler)
+    finally:
+        restore()
+
+
+@cache
+def _c_library() -> Any:
+    if sys.platform != "win32":
+        return ctypes.PyDLL(None).sigaction
+    get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)
+    put = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
+    return get(("PyOS_getsig", ctypes.pythonapi)), put(("PyOS_setsig", ctypes.pythonapi))
 
 
 def guarded(function: Callable[P, T]) -> Callable[P, T]:

@@ -9,6 +9,7 @@ import ctypes
 import gc
 import os
 import pickle
+import re
 import signal
 import sys
 import threading
@@ -30,6 +31,8 @@ _GRACE = 0.3  # seconds past the deadline, in which the work may end by itself
 _POLL = 0.1
 _DIE_WITH_PARENT = 1  # PR_SET_PDEATHSIG
 _MESSAGE, _RESULT, _ERROR = range(3)
+# Python warns of a fork beside other threads, but the child never takes their locks.
+_OF_THREADS = "ignore", None, DeprecationWarning, re.compile(re.escape(__name__)), 0
 
 
 class Unavailable(Exception):
@@ -71,12 +74,16 @@ def run_in_subprocess(
 
 def _fork(work: Callable[[Send], Any], pipe: Any, children: list[int]) -> None:
     reading = cpu_time()
+    # `catch_warnings` would swap the filters of every thread, and could put stale ones back.
+    filters: Any = warnings.filters
     try:
-        with warnings.catch_warnings():  # of other threads, whose locks the child never takes
-            warnings.simplefilter("ignore", DeprecationWarning)
-            child = os.fork()
+        filters.insert(0, _OF_THREADS)
+        child = os.fork()
     except OSError as error:
         raise Unavailable from error
+    finally:
+        with suppress(ValueError):
+            filters.remove(_OF_THREADS)
     if child:
         children.append(child)
         return
