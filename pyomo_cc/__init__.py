@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ._report.regions import Region, Regions
     from ._report.solve import Report
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "Feasibility",

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Caller:
-    """NumPy, SciPy and cyipopt load at the first use, not on import."""
+    """NumPy, SciPy and Ipopt load at the first use, not on import."""
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
@@ -25,10 +25,13 @@ class Caller:
 
     def _call(self, model: Any, setup: CallSetup) -> tuple[CompiledModel, LocalResult, str, Report]:
         """Also returns the local solver's name."""
+        from .._local.ipopt_library import description
         from .call import run
         from .log import open_log
 
         with open_log(setup.destinations) as log:
+            if not setup.other and setup.ours.local_solver == "cyipopt":
+                log(f"cc_ipopt uses {description()}.\n")
             compiled, result, name, report = run(model, setup, log, self._memory)
             if log.is_shown and (len(report.launches) > 1 or report.doubts or not report.solved):
                 log(f"\n{report}\n")

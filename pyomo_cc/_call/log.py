@@ -25,7 +25,8 @@ class Destinations:
 
     @property
     def console(self) -> list[Any]:
-        return list(self.streams or [sys.stdout]) if self.tee else []
+        """`sys.stdout` is None in a program that has no console."""
+        return [each for each in self.streams or [sys.stdout] if self.tee and each is not None]
 
     @property
     def is_screen_only(self) -> bool:
@@ -59,7 +60,7 @@ class Log:
     def __call__(self, text: str) -> None:
         self._parts.append(text)
         for stream in self._streams:
-            stream.write(text)
+            _write(stream, text)
             stream.flush()
 
     @property
@@ -69,6 +70,15 @@ class Log:
     @property
     def text(self) -> str:
         return "".join(self._parts)
+
+
+def _write(stream: Any, text: str) -> None:
+    """A name that the stream's encoding cannot spell is escaped."""
+    try:
+        stream.write(text)
+    except UnicodeEncodeError:
+        encoding = getattr(stream, "encoding", None) or "ascii"
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from .._options.declared import PREFIX, Options, parse_options
 from .._options.parsers import real, seconds, text
 from .._pyomo_solvers.other_solver import OtherSolver, find_other_solver
 from .log import Destinations, split_destinations
-from .option_sources import canonical, with_environment_and_file
+from .option_sources import Places, canonical, with_environment_and_file
 
 _LIMITS = "max_wall_time", "max_cpu_time"  # they bound the whole call, whatever the local solver
 _DEFAULTS = {"tol": 1e-8, "constr_viol_tol": 1e-4, "bound_relax_factor": 1e-8}  # Ipopt's
@@ -69,6 +69,7 @@ def read_setup(
     keywords: Mapping[str, Any],
     executable: str | None,
     without_hsl: Callable[[str], bool] = lambda choice: False,
+    reads_default_file: bool = True,
 ) -> CallSetup:
     """`keywords` are those of `solve`. `without_hsl` says if a missing routine may go."""
     named = {str(name).strip(): value for name, value in given.items() if name != "solver"}
@@ -78,12 +79,14 @@ def read_setup(
     other = find_other_solver(ours.local_solver, executable, passed, keywords)
     if other:
         local = other.own_options | local
-    local = with_environment_and_file(local) if not other or other.is_ipopt else canonical(local)
+    if not other or other.is_ipopt:
+        local, places = with_environment_and_file(local, reads_default_file)
+    else:
+        local, places = canonical(local), Places()
     names_faults = text(local.pop("halt_on_ampl_error", "no")).lower() in ("yes", "true", "1")
-    wall, cpu = (_seconds(name, local.pop(name, None)) for name in _LIMITS)
-    walls = [
-        each for each in (wall, _seconds("timelimit", keywords.get("timelimit") or None)) if each
-    ]
+    wall, cpu = (_seconds(name, local.pop(name, None), places) for name in _LIMITS)
+    timelimit = _seconds("timelimit", keywords.get("timelimit") or None, places)
+    walls = [each for each in (wall, timelimit) if each]
     if other:
         other.check_options()
         destinations = Destinations(bool(keywords.get("tee")), keywords.get("logfile"))
@@ -91,7 +94,8 @@ def read_setup(
         if ours.local_solver == "cyipopt":
             library()
         local = without_missing_hsl(local, without_hsl)
-        local = typed_options(local, [*_LIMITS, *(PREFIX + each.name for each in fields(Options))])
+        names = [*_LIMITS, *(PREFIX + each.name for each in fields(Options))]
+        local = typed_options(local, names, places.located)
         destinations, local = split_destinations(keywords, local)
     return CallSetup(ours, local, min(walls, default=None), cpu, destinations, other, names_faults)
 
@@ -100,8 +104,9 @@ def _is_ours(name: str) -> bool:
     return name.lower().startswith(PREFIX)
 
 
-def _seconds(name: str, value: Any) -> float | None:
-    try:
-        return seconds(value)
-    except ValueError as error:
-        raise ValueError(f"Option {name} cannot be {value!r}. {error}") from None
+def _seconds(name: str, value: Any, places: Places) -> float | None:
+    with places.located(name):
+        try:
+            return seconds(value)
+        except ValueError as error:
+            raise ValueError(f"Option {name} cannot be {value!r}. {error}") from None

@@ -1,9 +1,7 @@
-"""Ipopt in this process, through cyipopt."""
+"""Ipopt in this process, through cyipopt or Ipopt's C interface."""
 
 from __future__ import annotations
 
-import os
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -15,7 +13,17 @@ from .._problem.arrays import Floats
 from .._problem.problem import Problem
 from .._process.signals import guarded, held
 from .ipopt_callbacks import Callbacks, ExactCallbacks
-from .ipopt_library import QUIET, is_option, library, muted, refusal, version
+from .ipopt_files import log_file
+from .ipopt_library import (
+    QUIET,
+    description,
+    is_option,
+    library,
+    muted,
+    refusal,
+    set_options,
+    version,
+)
 from .ipopt_scaled import rescaled
 from .protocol import LocalRequest, LocalResult, Multipliers, Outcome
 
@@ -38,7 +46,6 @@ _OUTCOMES = {
     -13: Outcome.invalid_number,
 }
 _DEFAULT_PRINT_LEVEL = 5
-_CHUNK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,10 @@ class Ipopt:
     @property
     def name(self) -> str:
         return "Ipopt " + ".".join(map(str, version()))
+
+    @property
+    def description(self) -> str:
+        return description()
 
     @guarded
     def solve(self, problem: Problem, request: LocalRequest) -> LocalResult:
@@ -98,8 +109,7 @@ class Ipopt:
             if self.scaling and not request.rescaling:
                 rows = self.scaling.constraints if problem.m else None
                 nlp.set_problem_scaling(self.scaling.objective, self.scaling.variables, rows)
-            for name, value in options.items():
-                nlp.add_option(name, value)
+            set_options(nlp, options)
             warm = request.multipliers
             given = () if warm is None else (warm.constraints, warm.lower, warm.upper)
             return nlp.solve(request.x, *map(list, given))  # cyipopt 1.3 needs lists
@@ -136,29 +146,12 @@ def _followed_log(
     if log is None:
         yield {}, lambda: None
         return
-    with _scratch_file() as (descriptor, path):
+    with log_file() as file:
 
         def follow() -> None:
-            while text := os.read(descriptor, _CHUNK):
-                log(text.decode(errors="replace").replace("\r\n", "\n"))
+            if text := file.news():
+                log(text)
 
         level = _DEFAULT_PRINT_LEVEL if level is None else level
-        yield {"output_file": path, "file_print_level": level}, follow
+        yield {"output_file": file.path, "file_print_level": level}, follow
         follow()
-
-
-@contextmanager
-def _scratch_file() -> Iterator[tuple[int, str]]:
-    """In memory where the system offers that, since every solve keeps its log."""
-    in_memory = hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd")
-    if in_memory:
-        descriptor = os.memfd_create("ipopt.log")
-        path = f"/proc/self/fd/{descriptor}"
-    else:
-        descriptor, path = tempfile.mkstemp(prefix="pyomo_cc_")
-    try:
-        yield descriptor, path
-    finally:
-        os.close(descriptor)
-        if not in_memory:
-            os.unlink(path)

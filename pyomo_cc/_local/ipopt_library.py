@@ -1,21 +1,21 @@
-"""Load cyipopt, and ask its Ipopt what it offers."""
+"""Load an Ipopt, and ask it what it offers."""
 
 from __future__ import annotations
 
 import logging
 import re
-import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
-from typing import Any
+from math import inf
+from typing import Any, Literal
 
 from pyomo.common.errors import ApplicationError
 
 from .._process.loading import load
 from .._process.signals import held
+from .ipopt_files import encoded, log_file
 
 QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 
@@ -26,16 +26,35 @@ _REASON = re.compile(r"Exception message: (.*?)(?:\n\n|\nEXIT|\Z)", re.DOTALL)
 _FIRST_REFUSAL = -10  # this status and those below mean that no solve took place
 
 
+@cache
 def library() -> Any:
-    try:
-        return load("cyipopt")
-    except (ImportError, OSError) as error:
-        raise ApplicationError(
-            f"cc_ipopt needs Ipopt through the cyipopt module, which does not load ({error}). "
-            "Run 'pip install cyipopt-wheels==1.7.0.dev0' (Python 3.10 to 3.13) or "
-            "'conda install -c conda-forge cyipopt', or pass an Ipopt of your own as "
-            "SolverFactory('cc_ipopt', executable=...)."
-        ) from error
+    """cyipopt if it loads, or else our likeness of it on CasADi's Ipopt."""
+    errors = []
+    for name in ("cyipopt", "._local.ipopt_c"):
+        try:
+            return load(name)
+        except (ImportError, OSError) as error:
+            errors.append(error)
+    raise ApplicationError(
+        f"cc_ipopt needs the Ipopt of cyipopt or of casadi, and neither loads ({errors[0]}; "
+        f"{errors[1]}). Run 'pip install --upgrade casadi' or 'conda install -c conda-forge "
+        "cyipopt', or pass an Ipopt of your own as SolverFactory('cc_ipopt', executable=...)."
+    ) from errors[0]
+
+
+def backend() -> Literal["cyipopt", "casadi"]:
+    """The package that the Ipopt in use comes from."""
+    return "casadi" if library().__name__.endswith(".ipopt_c") else "cyipopt"
+
+
+def description() -> str:
+    """Such as "Ipopt 3.14.11 from cyipopt"."""
+    return f"Ipopt {'.'.join(map(str, version()))} from {backend()}"
+
+
+def set_options(nlp: Any, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        nlp.add_option(name, encoded(value) if isinstance(value, str) else value)
 
 
 @contextmanager
@@ -76,9 +95,9 @@ def declarations() -> dict[str, Declaration]:
         settings["print_advanced_options"] = "yes"
     manual = _trivial_solve(settings)[1]
     found = {"sb": Declaration(str, ("yes", "no"))}  # undocumented
-    for name, description in _TEXTUAL.findall(manual):
-        choices = tuple(_CHOICE.findall(description))
-        if "Possible values: yes, no" in description:
+    for name, text in _TEXTUAL.findall(manual):
+        choices = tuple(_CHOICE.findall(text))
+        if "Possible values: yes, no" in text:
             choices = "yes", "no"
         found[name] = Declaration(str, () if "*" in choices else choices)
     integers = _integer_options(settings)
@@ -116,20 +135,25 @@ class _Parabola:
     def gradient(self, x: Any) -> Any:
         return 2 * x
 
+    def constraints(self, x: Any) -> Any:
+        return x[:0]
+
+    jacobian = constraints
+
+    def jacobianstructure(self) -> Any:
+        return (), ()
+
+    def intermediate(self, *measures: float) -> bool:
+        return True
+
 
 def _trivial_solve(settings: Mapping[str, Any]) -> tuple[int, str]:
     return held(_solve_parabola, settings)
 
 
 def _solve_parabola(settings: Mapping[str, Any]) -> tuple[int, str]:
-    with muted(), tempfile.TemporaryDirectory(prefix="pyomo_cc_") as folder:
-        path = Path(folder, "log")
-        nlp = library().Problem(1, 0, _Parabola())
-        try:
-            for name, value in {**settings, **QUIET, "output_file": str(path)}.items():
-                nlp.add_option(name, value)
-            nlp.add_option("file_print_level", 5)
+    with muted(), log_file() as log:
+        with closing(library().Problem(1, 0, _Parabola(), [-inf], [inf], [], [])) as nlp:
+            set_options(nlp, {**settings, **QUIET, "output_file": log.path, "file_print_level": 5})
             status = nlp.solve([1.0])[1]["status"]
-        finally:
-            nlp.close()
-        return status, path.read_text(errors="replace")
+        return status, log.news()

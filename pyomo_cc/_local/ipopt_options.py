@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
 from pyomo.common.errors import ApplicationError
 
 from .._options.parsers import flag, real, suggestion, text, whole
-from .ipopt_library import Declaration, declarations, is_option, refusal
+from .ipopt_files import can_be_named
+from .ipopt_library import Declaration, declarations, description, is_option, refusal, version
 
 _LARGEST_INT = 2**31 - 1
 
@@ -25,6 +27,16 @@ _STAND_INS = {
     ("linear_solver", "ma97"): ("linear_solver", "ma86"),
     ("nlp_scaling_method", "equilibration-based"): ("linear_system_scaling", "mc19"),
 }
+# From Ipopt's change log.
+_ADDED_IN = {
+    "file_append": (3, 14, 13),
+    "grad_f_constant": (3, 14, 10),
+    **dict.fromkeys(("ma27_print_level", "ma57_print_level", "mumps_print_level"), (3, 14, 8)),
+    **dict.fromkeys(
+        ("hsllib", "pardisolib", "timing_statistics", "print_advanced_options"), (3, 14, 0)
+    ),
+}
+_LIBRARIES = "hsllib", "pardisolib"
 
 
 class MissingRoutine(ApplicationError, ValueError):
@@ -45,8 +57,12 @@ def without_missing_hsl(given: Mapping[str, Any], may_go: Callable[[str], bool])
     return options
 
 
-def typed_options(given: Mapping[str, Any], ours: Iterable[str] = ()) -> dict[str, Any]:
-    """`ours` are further names to suggest for a misspelt one."""
+def typed_options(
+    given: Mapping[str, Any],
+    ours: Iterable[str] = (),
+    located: Callable[[str], AbstractContextManager[Any]] = nullcontext,
+) -> dict[str, Any]:
+    """`ours` are further names to suggest. `located` adds an option's source to its error."""
     if not given:
         return {}
     known = declarations()
@@ -55,15 +71,33 @@ def typed_options(given: Mapping[str, Any], ours: Iterable[str] = ()) -> dict[st
     for typed, value in given.items():
         # Ipopt reads `resto.tol` as `tol` for its restoration phase.
         scope, dot, word = typed.rpartition(".")
-        name = spellings.get(word.lower())
-        if name is None:
-            raise ValueError(f"Unknown option '{typed}'.{suggestion(word, [*known, *ours])}")
-        _check_loads(name, value, given)
-        try:
-            options[scope + dot + name] = _typed(value, known[name])
-        except ValueError as error:
-            raise ValueError(f"Option {typed} cannot be {value!r}. {error}") from None
+        with located(typed):
+            if (name := spellings.get(word.lower())) is None:
+                unknown = f"Unknown option '{typed}'.{suggestion(word, [*known, *ours])}"
+                raise ValueError(_why_missing(word.lower()) or unknown)
+            _check_loads(name, value, given)
+            try:
+                options[scope + dot + name] = _typed(value, known[name])
+            except ValueError as error:
+                raise ValueError(f"Option {typed} cannot be {value!r}. {error}") from None
     return options
+
+
+def _why_missing(name: str) -> str | None:
+    """For an option that another Ipopt has."""
+    solver = name.partition("_")[0]
+    if version() < _ADDED_IN.get(name, ()):
+        needs = f"Ipopt {'.'.join(map(str, _ADDED_IN[name]))} or later"
+    elif solver in _OPTIONAL["linear_solver"] and not any(
+        each.startswith(f"{solver}_") for each in declarations()
+    ):
+        needs = f"an Ipopt that was built with {solver}"
+    else:
+        return None
+    return (
+        f"Option {name} needs {needs}, and this is {description()}. Leave it out, or use such an "
+        "Ipopt: SolverFactory('cc_ipopt', executable=...)."
+    )
 
 
 def _typed(value: Any, declared: Declaration) -> Any:
@@ -95,7 +129,8 @@ def loads(name: str, value: Any, given: Mapping[str, Any]) -> bool:
     """Whether Ipopt has the code for this choice, with any `hsllib` or `pardisolib` given."""
     choice = name, text(value).lower()
     name, word = _STAND_INS.get(choice, choice)
-    libraries = {key: text(given[key]) for key in ("hsllib", "pardisolib") if key in given}
+    libraries = {key: text(given[key]) for key in _LIBRARIES if key in given}
+    _check_nameable(libraries)
     settings = {key: path for key, path in libraries.items() if key in declarations()}
     if word not in declarations()[name].choices:
         return False
@@ -107,7 +142,18 @@ def _loads_unaided(name: str, word: str) -> bool:
     return refusal({name: word}) is None
 
 
+def _check_nameable(libraries: Mapping[str, Any]) -> None:
+    for name, path in libraries.items():
+        if not can_be_named(text(path)):
+            raise ValueError(
+                f"Ipopt cannot open {name}={text(path)}, a name that the system's code page "
+                "cannot spell. Move the library to a path with only ASCII characters."
+            )
+
+
 def _check_loads(name: str, value: Any, given: Mapping[str, Any]) -> None:
+    if name in _LIBRARIES:
+        _check_nameable({name: value})
     word = text(value).lower()
     if word in _OPTIONAL.get(name, ()) and not loads(name, word, given):
         raise MissingRoutine(

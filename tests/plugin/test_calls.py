@@ -18,6 +18,7 @@ from pyomo.core.base.var import VarData
 from pytest import approx
 
 from pyomo_cc._local.ipopt import Ipopt
+from pyomo_cc._local.ipopt_library import declarations
 from pyomo_cc._local.protocol import LocalRequest
 from pyomo_cc._model.compiler import compile_model
 from tests.helpers.dropin import (
@@ -55,6 +56,36 @@ def test_tee_is_live_on_a_stream_that_is_no_file(monkeypatch):
     assert len(lengths) > 15  # it grew with each of about 20 iterations
     assert "EXIT: Optimal Solution Found." in notebook.getvalue()
     assert not list(Path().iterdir())
+
+
+def infeasible_in_greek():
+    model = parabola()
+    model.add_component("\N{GREEK SMALL LETTER SIGMA}\xe9", pyo.Constraint(expr=model.x**2 <= -1))
+    return model
+
+
+def test_tee_escapes_only_what_the_console_cannot_spell(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    solve(infeasible_in_greek(), tee=True, logfile="log")
+    assert b"\\u03c3\xe9" in console.buffer.getvalue()
+    assert "\N{GREEK SMALL LETTER SIGMA}\xe9" in Path("log").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("options", [{}, {"cc_multistart": "plain", "cc_max_launches": 2}])
+def test_tee_without_a_console(monkeypatch, options):
+    monkeypatch.setattr(sys, "stdout", None)
+    assert ending(solve(hs71(), options, tee=True, report_timing=True)) == ("ok", "optimal")
+
+
+@pytest.mark.parametrize("name", ["Jos\xe9", "\u5c71\u7530 \u03c3"])
+def test_a_temporary_folder_with_a_name_that_is_not_ascii(monkeypatch, name):
+    (folder := Path(name).absolute()).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    monkeypatch.delattr("os.memfd_create", raising=False)
+    solve(hs71(), logfile=folder / "log")
+    assert "EXIT: Optimal" in (folder / "log").read_text(encoding="utf-8")
+    assert "tol" in declarations.__wrapped__()
+    assert [each.name for each in folder.iterdir()] == ["log"]
 
 
 @pytest.mark.parametrize("level", [5, 12])

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.common.errors import ApplicationError
 
 from pyomo_cc._call import call
 from pyomo_cc._call.setup import read_setup
@@ -107,15 +106,44 @@ def test_the_file_beats_explicit_options_which_beat_the_environment(monkeypatch,
 @pytest.mark.parametrize(
     "text, words",
     [
-        ("tol", "has no value"),
+        ("tol", "Option tol has no value"),
+        ("tol\nmax_iter 3", "Option tol has no value"),
         ("tool 1", "Did you mean 'tol'"),
         ("cc_seed 1", "Pass it in options"),
+        *((each, "with no '='") for each in ("max_iter = 3", "max_iter=3", "max_iter =3")),
+        ("max_iter many", "max_iter cannot be 'many'"),
+        ("max_cpu_time -1", "max_cpu_time cannot be"),
     ],
 )
-def test_a_faulty_option_file(text, words):
-    Path("ipopt.opt").write_text(text)
-    with pytest.raises(ValueError, match=words):
+def test_a_fault_in_the_option_file_is_given_with_its_line(text, words):
+    Path("ipopt.opt").write_text(f"# mine\nmu_init 1\n{text}\n")
+    with pytest.raises(ValueError, match=rf"ipopt\.opt, line 3: .*{words}"):
         solve(hs71())
+
+
+def test_a_fault_in_the_variable_is_blamed_on_it_only_where_it_counts(monkeypatch):
+    monkeypatch.setenv("ipopt_options", "tol=small")
+    with pytest.raises(ValueError, match=r"^In the ipopt_options variable: Option tol"):
+        solve(hs71())
+    with pytest.raises(ValueError, match=r"^Option tol cannot be 0"):
+        solve(hs71(), {"tol": 0})
+
+
+def test_an_option_of_a_newer_ipopt_is_refused_as_such_or_works():
+    options = {"output_file": "out", "file_append": "yes"}
+    if solver().version() < (3, 14, 13):
+        with pytest.raises(ValueError, match=r"needs Ipopt 3.14.13 or later, and this is Ipopt 3"):
+            solve(hs71(), options)
+    else:
+        solve(hs71(), options), solve(hs71(), options)
+        assert Path("out").read_text().count("EXIT") == 2
+
+
+def test_an_option_of_a_linear_solver_that_was_not_built_in():
+    if solver().has_linear_solver("wsmp"):
+        pytest.skip("this Ipopt has WSMP")
+    with pytest.raises(ValueError, match="needs an Ipopt that was built with wsmp"):
+        solve(hs71(), {"wsmp_pivtol": 0.1})
 
 
 @pytest.mark.parametrize(
@@ -179,14 +207,6 @@ def test_an_unknown_keyword(name, words):
 
 def test_the_solvers_own_executable_can_be_passed_back():
     assert iterations(solver(executable=solver().executable()), options={"max_iter": 2}) == 2
-
-
-def test_without_cyipopt(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cyipopt", None)
-    assert not solver().available()
-    assert solver().version() is None
-    with pytest.raises(ApplicationError, match=r"pip install.*executable="):
-        solve(hs71())
 
 
 # `pyomo help --solvers` would also ask the NEOS server, and try every other solver's licence.
