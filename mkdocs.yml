@@ -24,6 +24,8 @@ plugins:
             members_order: source
             show_bases: false
             show_if_no_docstring: true
+            show_labels: false
+            show_signature_annotations: true
             show_root_heading: true
             show_root_full_path: false
             show_source: false
