@@ -1,4 +1,8 @@
-"""Time compiling and evaluating one model, beside the NL writer, ASL and CasADi."""
+"""Compiling and evaluating, beside the NL writer, ASL and CasADi, as geometric means of CPU time.
+
+The folder holds the corpus's core/ and large/. It needs a C compiler, Debian's libamplsolver-dev
+and, unless told otherwise, `casadi`.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +10,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import cycle
 from pathlib import Path
+from statistics import geometric_mean, median
 from typing import Any
 
 import numpy as np
@@ -20,6 +25,8 @@ from . import harness
 from .nl import read_text
 
 _BUDGET = 0.04  # CPU seconds for one timing
+_CASADI_LIMIT = 15  # seconds; a model whose set-up takes longer is left out
+_SMALL = 100  # constraints
 _ASL_FLAGS = "-I/usr/include/ampl-netlib-solvers", "-lamplsolver", "-lm", "-ldl"
 
 
@@ -116,3 +123,54 @@ def _casadi_functions(nl: Path) -> tuple[Any, Any]:
         casadi.Function("first", [x], [f, g, casadi.gradient(f, x), casadi.jacobian(g, x)]),
         casadi.Function("hessian", [x, weights], [hessian]),
     )
+
+
+Line = tuple[str, str, Any, Any]
+
+
+def line(what: str, beside: str, ratios: list[float]) -> Line:
+    return what, beside, geometric_mean(ratios) if ratios else "-", len(ratios)
+
+
+def ratios(rows: list[harness.Row], ours: str, theirs: str) -> list[float]:
+    return [row[ours] / row[theirs] for row in rows if ours in row and row.get(theirs, 0) > 0]
+
+
+def evaluations(args: Any) -> Iterator[Line]:
+    build_asl_timer()
+    large, core = (
+        harness.run_all(beside_asl, _jobs(args, name), args.out, args.jobs, 120)
+        for name in ("large", "core")
+    )
+    small = [row for row in core if row.get("constraints", _SMALL) < _SMALL]
+    yield line("Values + Jacobian, large", "ASL", ratios(large, "first", "asl_first"))
+    yield line("Hessian, large", "ASL", ratios(large, "hessian", "asl_hessian"))
+    yield line("Values + Jacobian, small core", "ASL", ratios(small, "first", "asl_first"))
+    yield line("Compile, large", "NL writer", ratios(large, "compile", "writer"))
+    if not args.no_casadi:
+        out = args.out.with_suffix(".casadi.jsonl")
+        jobs = _jobs(args, "large")
+        theirs = harness.run_all(casadi_times, jobs, out, args.jobs, _CASADI_LIMIT)
+        rows = [one | other for one, other in zip(large, theirs, strict=True)]
+        yield line("Values + Jacobian, large", "CasADi", ratios(rows, "first", "casadi_first"))
+        yield line("Hessian, large", "CasADi", ratios(rows, "hessian", "casadi_hessian"))
+        yield line("Compile, large", "CasADi set-up", ratios(rows, "compile", "casadi_setup"))
+        setups = [row["casadi_setup"] for row in rows if "casadi_setup" in row]
+        yield "CasADi's median set-up, seconds", "-", median(setups), len(setups)
+
+
+def _jobs(args: Any, name: str) -> list[harness.Row]:
+    return [{"source": source} for source in harness.model_sources(args.folder / name, args.only)]
+
+
+def main() -> None:
+    parser = harness.argument_parser(__doc__, "evaluation")
+    parser.add_argument("--no-casadi", action="store_true")
+    args = parser.parse_args()
+    if args.folder is None:
+        parser.error("give the folder that holds core/ and large/")
+    harness.print_table(("What", "Beside", "Ratio", "Models"), [*evaluations(args)])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,12 +1,13 @@
-"""Fire a raising signal handler at random moments in a small solve: `signals [COUNT]`."""
+"""Fire a raising signal handler at random moments in a small solve, and count the harm."""
 
 from __future__ import annotations
 
+import argparse
 import json
 import random
 import signal
-import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -27,7 +28,17 @@ def small_model() -> Any:
     return m
 
 
-def main(count: int) -> None:
+def wider_model() -> Any:
+    """Large enough for QDLDL. An equation is there twice, so MUMPS is called as well."""
+    m = small_model()
+    m.z = pyo.Var(range(60))
+    m.chain = pyo.Constraint(range(59), rule=lambda m, k: m.z[k + 1] == pyo.sin(m.z[k]) + m.x / 9)
+    m.twice = pyo.Constraint(expr=2 * m.z[1] == 2 * pyo.sin(m.z[0]) + m.x / 4.5)
+    m.cost.expr += sum(z**2 for z in m.z.values())
+    return m
+
+
+def strike(count: int, build: Callable[[], Any]) -> None:
     opt, draw, struck = pyo.SolverFactory("cc_ipopt"), random.Random(0), []
     counts = dict.fromkeys(("raised", "lost", "model changed", "handler changed"), 0)
 
@@ -40,11 +51,11 @@ def main(count: int) -> None:
 
     for _ in range(3):
         began = time.perf_counter()
-        opt.solve(small_model())
+        opt.solve(build())
         length = time.perf_counter() - began
     signal.signal(signal.SIGALRM, handler)
     while counts["raised"] + counts["lost"] < count:
-        m = small_model()
+        m = build()
         struck.clear()
         try:
             signal.setitimer(signal.ITIMER_REAL, draw.uniform(1e-6, length))
@@ -58,5 +69,13 @@ def main(count: int) -> None:
     print(json.dumps(counts))
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", nargs="?", type=int, default=1000, help="strikes on each model")
+    count = parser.parse_args().count
+    for build in small_model, wider_model:
+        strike(count, build)
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
+    main()
