@@ -15,7 +15,7 @@ import numpy as np
 from .._problem.problem import Problem
 from .._process.signals import held
 from .ipopt import Ipopt
-from .ipopt_library import library, refusal
+from .ipopt_library import backend, library, refusal
 from .mumps import Mumps, MumpsError
 from .protocol import LocalRequest, LocalResult, Outcome
 
@@ -82,6 +82,8 @@ def _with_ours(constraints: int, hints: Mapping[str, Any], run_ipopt: Any) -> An
 @cache
 def _linked() -> Any:
     """Ipopt and its MUMPS, which is not safe for threads. Calls hold the GIL, as cyipopt's do."""
+    if backend() == "casadi":
+        return library().shared_library
     return ctypes.PyDLL(sys.modules[library().Problem.__module__].__file__)
 
 
