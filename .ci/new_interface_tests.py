@@ -16,6 +16,10 @@ MODULE = "pyomo.contrib.solver.tests.solvers.test_solvers"
 # These must fail.
 EXCEPTIONS = {
     "test_presolve_with_zero_coef_1_ipopt": "it expects locallyInfeasible, where we have a proof",
+    **dict.fromkeys(
+        ["test_results_infeasible_03_ipopt_presolve", "test_results_infeasible_04_ipopt"],
+        "it expects a proof or a last point, where we give both",
+    ),
 }
 
 

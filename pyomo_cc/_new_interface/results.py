@@ -11,7 +11,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
-from pyomo.core import Suffix
+from pyomo.core import Constraint, Suffix, value
 from pyomo.core.staleflag import StaleFlagManager
 
 from .._call.suffixes import bound_suffixes, duals, restorer
@@ -21,6 +21,7 @@ from .._problem.arrays import Floats
 from .._process.signals import undo_if_interrupted
 from .._pyomo_solvers.endings import message_of
 from .._report.solve import Report
+from .extra_info import fill_from_log
 
 _TERMINATIONS = {
     Outcome.locally_infeasible: TerminationCondition.locallyInfeasible,
@@ -43,7 +44,7 @@ _WRITERS_TOLERANCE = 1e-8  # the NL writer's, for a constraint that has no free 
 
 
 def make_results(
-    compiled: CompiledModel, result: LocalResult, solver: str, report: Report, will_load: bool
+    compiled: CompiledModel, result: LocalResult, solver: str, report: Report, log: str
 ) -> Results:
     outcome, message = result.outcome, f"{solver}: {message_of(result)}"
     termination = _TERMINATIONS.get(outcome, TerminationCondition.error)
@@ -53,11 +54,12 @@ def make_results(
         status = SolutionStatus.optimal
     elif report.proof:
         termination, message = TerminationCondition.provenInfeasible, report.advice
-        # A proof leaves no solution. But where Ipopt would load its last point, so must we.
-        loads = will_load and not _has_false_constant(compiled, result.x)
-        status = SolutionStatus.infeasible if loads else SolutionStatus.noSolution
+        # Ipopt has a last point, unless the NL writer has already met a false constraint.
+        is_refused = _has_false_constant(compiled, result.x)
+        status = SolutionStatus.noSolution if is_refused else SolutionStatus.infeasible
     results = without_solution(compiled.model, termination, message)
-    results.extra_info.iteration_count = sum(launch.iterations for launch in report.launches)
+    results.solver_log = log
+    fill_from_log(results, log, report, compiled.sign)
     if status != SolutionStatus.noSolution:
         results.solution_status, results.solution_loader = status, Loader(compiled, result)
     if status in (SolutionStatus.optimal, SolutionStatus.feasible) and compiled.objectives:
@@ -70,7 +72,20 @@ def without_solution(model: Any, termination: TerminationCondition, message: str
     results.termination_condition, results.solution_loader = termination, EmptyLoader(model)
     results.solver_log = ""
     results.extra_info.solver_message, results.extra_info.iteration_count = message, 0
+    results.extra_info.base_file_name = None  # no file is written
     return results
+
+
+def without_variables(model: Any, message: str) -> Results:
+    for constraint in model.component_data_objects(Constraint, active=True):
+        lower, body, upper = constraint.lb, value(constraint.body, exception=False), constraint.ub
+        if body is not None and (
+            (lower is not None and body < lower - _WRITERS_TOLERANCE)
+            or (upper is not None and body > upper + _WRITERS_TOLERANCE)
+        ):
+            message = f"Constraint {constraint.name} is violated, and each of its Vars is fixed."
+            return without_solution(model, TerminationCondition.provenInfeasible, message)
+    return without_solution(model, TerminationCondition.emptyModel, message)
 
 
 def _has_false_constant(compiled: CompiledModel, x: Floats) -> bool:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import logging
+import sys
 import time
 from dataclasses import replace
 from datetime import datetime, timezone
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
@@ -12,7 +15,7 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
-from pyomo.contrib.solver.solvers.ipopt import Ipopt, IpoptConfig
+from pyomo.contrib.solver.solvers.ipopt import Ipopt, IpoptConfig, ipopt_command_line_options
 from pyomo.core.staleflag import StaleFlagManager
 
 from .._call.caller import Caller, own_executable
@@ -22,6 +25,8 @@ from .._process.signals import guarded
 if TYPE_CHECKING:
     from .._call.setup import CallSetup
 
+logger = logging.getLogger("pyomo_cc")
+
 _AT_ONCE = 1e-9  # seconds; here a time limit of 0 is a limit
 _NO_VARIABLES = "No variables appear"
 
@@ -30,7 +35,7 @@ def _config() -> IpoptConfig:
     config = IpoptConfig()
     executable = config.get("executable")
     executable._description = "An Ipopt to run each launch, in place of the one in this process."
-    executable.set_default_value(None)
+    executable.set_default_value(sys.executable)  # Ipopt runs inside the interpreter
     executable.reset()
     return config
 
@@ -62,7 +67,7 @@ class CCIpoptV2(Caller, SolverBase):
 
     def _results(self, model: Any, config: IpoptConfig) -> Results:
         load("._call.call")
-        from .results import make_results, without_solution
+        from .results import make_results, without_solution, without_variables
 
         setup = self._setup(config)
         try:
@@ -72,16 +77,20 @@ class CCIpoptV2(Caller, SolverBase):
         except ValueError as error:
             if not str(error).startswith(_NO_VARIABLES):
                 raise
-            return without_solution(model, TerminationCondition.emptyModel, str(error))
-        results = make_results(compiled, result, name, report, config.load_solutions)
-        results.solver_log = self._log
-        return results
+            return without_variables(model, str(error))
+        return make_results(compiled, result, name, report, self._log)
 
     def _setup(self, config: IpoptConfig) -> CallSetup:
         from .._call.setup import read_setup
         from .._pyomo_solvers.other_solver import check_executable
 
-        options, limit = dict(config.solver_options.items()), config.time_limit
+        options, limit = _options(config), config.time_limit
+        if config.threads not in (None, 0, 1):
+            logger.warning(f"threads={config.threads} is not used. Set cc_workers instead.")
+        # Pyomo writes any other option to a file, which Ipopt reads in place of ipopt.opt.
+        reads_default_file = all(
+            name in ipopt_command_line_options or name.lower().startswith("cc_") for name in options
+        )
         executable = _executable(config)
         if executable and options.get("cc_local_solver", "cyipopt") == "cyipopt":
             check_executable(executable)
@@ -90,7 +99,7 @@ class CCIpoptV2(Caller, SolverBase):
             "tee": bool(config.tee),
             "timelimit": None if limit is None else max(limit, _AT_ONCE),
         }
-        setup = read_setup(options, keywords, executable, self._without_hsl)
+        setup = read_setup(options, keywords, executable, self._without_hsl, reads_default_file)
         return replace(
             setup,
             destinations=replace(setup.destinations, streams=tuple(config.tee)),
@@ -113,6 +122,10 @@ class CCIpoptV2(Caller, SolverBase):
             return bool(_pyomos_own(self.config).has_linear_solver(linear_solver))
         return loads("linear_solver", linear_solver, self.config.solver_options.value())
 
+    def __getstate__(self) -> dict[str, Any]:
+        self.config.value()  # an entry that has never been read does not pickle
+        return super().__getstate__()
+
 
 class LegacyCCIpoptV2(LegacySolverWrapper, CCIpoptV2):
     """Takes the classic keywords and gives classic results, as `ipopt_v2` does."""
@@ -124,6 +137,14 @@ def _check_keywords(keywords: dict[str, Any]) -> None:
             raise ValueError(
                 f"solve() got the unknown keyword '{name}'. Options go in solver_options={{...}}."
             )
+
+
+def _options(config: IpoptConfig) -> dict[str, Any]:
+    given = sorted(config.solver_options.items(), key=lambda pair: pair[0].startswith("OF_"))
+    options = {name.removeprefix("OF_"): value for name, value in given}
+    if config.time_limit is not None:
+        options.pop("max_cpu_time", None)
+    return options
 
 
 def _deliver(results: Results, config: IpoptConfig) -> None:
@@ -139,8 +160,13 @@ def _deliver(results: Results, config: IpoptConfig) -> None:
 
 
 def _executable(config: IpoptConfig) -> str | None:
-    given = config.executable
-    return None if given is None else own_executable(given.path() or given._registered_name)
+    if (given := config.executable) is None:
+        return None
+    name = given.path() or given._registered_name
+    # The default may be the interpreter of another machine, which pickled us.
+    return (
+        None if not given.path() and Path(name).name.startswith("python") else own_executable(name)
+    )
 
 
 def _pyomos_own(config: IpoptConfig) -> Ipopt:

@@ -3,7 +3,10 @@
 import io
 import logging
 import pickle
+import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -32,6 +35,7 @@ if not HAS_NEW_INTERFACE:
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.contrib.solver.solvers.ipopt import Ipopt
 
 LENIENT = {"raise_exception_on_nonoptimal_result": False}
 senses = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
@@ -116,12 +120,11 @@ def contradiction():
 def test_infeasibility_is_proven_only_with_a_proof():
     assert ending(new().solve(contradiction(), **LENIENT)) == ("provenInfeasible", "infeasible")
     unloaded = new().solve(contradiction(), load_solutions=False, **LENIENT)
-    assert ending(unloaded) == ("provenInfeasible", "noSolution")
-    m = parabola(initialize=2)  # feasible below -2, but Ipopt stops at 1
-    m.c = pyo.Constraint(expr=m.x**3 - 3 * m.x + 3 <= 0)
-    stuck = new().solve(m, solver_options=PLAIN, **LENIENT)
-    assert ending(stuck) == ("locallyInfeasible", "infeasible")
-    assert stuck.incumbent_objective is None
+    assert ending(unloaded) == ("provenInfeasible", "infeasible")
+    assert list(unloaded.solution_loader.get_vars().values()) == approx([0], abs=1e-2)
+    local = new().solve(stuck(), solver_options=PLAIN, **LENIENT)
+    assert ending(local) == ("locallyInfeasible", "infeasible")
+    assert local.incumbent_objective is None
 
 
 def test_a_failure_raises_and_leaves_the_model_alone():
@@ -133,11 +136,15 @@ def test_a_failure_raises_and_leaves_the_model_alone():
 
 
 def test_models_that_never_reach_ipopt():
-    crossed, empty = parabola(bounds=(1, 0)), parabola()
-    empty.x.fix(1)
-    for model, termination in ((crossed, "provenInfeasible"), (empty, "emptyModel")):
-        results = new().solve(model, load_solutions=False, **LENIENT)
-        assert ending(results) == (termination, "noSolution")
+    crossed, empty, violated = parabola(bounds=(1, 0)), parabola(), contradiction()
+    empty.c = pyo.Constraint(expr=empty.x <= 1 - 1e-9)
+    empty.x.fix(1), violated.x.fix(1)
+    proven = "provenInfeasible"
+    for model, termination in ((crossed, proven), (empty, "emptyModel"), (violated, proven)):
+        for opt in new(), Ipopt():  # which needs no executable for these
+            if model is not crossed or opt.name == "cc_ipopt":
+                results = opt.solve(model, load_solutions=False, **LENIENT)
+                assert ending(results) == (termination, "noSolution")
         with pytest.raises(NoSolutionError, match="Var"):
             new().solve(model, **LENIENT)
 
@@ -169,6 +176,64 @@ def test_options_that_are_objects_and_pickling():
     opt.solve(hs71())
     copy = pickle.loads(pickle.dumps(opt))
     assert copy.report is None and copy.config.solver_options["max_iter"] == 50
+
+
+@pytest.mark.parametrize("make", [new, lambda: pyo.SolverFactory("cc_ipopt_v2")])
+def test_a_fresh_solver_pickles_and_has_an_executable(make):
+    opt = pickle.loads(pickle.dumps(make()))
+    assert Path(opt.config.executable.path()).samefile(sys.executable)
+    opt.config.executable = opt.config.executable.path()
+    opt.solve(model := hs71())
+    assert_is_hs71s_answer(model)
+
+
+@pytest.mark.parametrize(
+    ("options", "iterations"),
+    [({}, 3), ({"max_iter": 2}, 3), ({"max_iter": 2, "nlp_scaling_min_value": 1e-8}, 2)],
+)
+def test_an_option_that_pyomo_writes_to_a_file_shuts_out_ipopt_opt(
+    tmp_path, monkeypatch, options, iterations
+):
+    monkeypatch.chdir(tmp_path)
+    Path("ipopt.opt").write_text("max_iter 3")
+    for opt in [new(), Ipopt()] if shutil.which("ipopt") else [new()]:
+        results = opt.solve(hs71(), solver_options=options, **LENIENT)
+        assert results.extra_info.iteration_count == iterations
+
+
+def test_the_time_limit_replaces_max_cpu_time_and_threads_are_remarked_on(caplog):
+    new().solve(hs71(), time_limit=600, solver_options={"max_cpu_time": 1e-9}, threads=4)
+    assert "threads=4" in caplog.text
+
+
+def stuck():
+    m = parabola(initialize=2)  # feasible below -2, but Ipopt stops at 1
+    m.c = pyo.Constraint(expr=m.x**3 - 3 * m.x + 3 <= 0)
+    return m
+
+
+@pytest.mark.parametrize("build", [hs71, lambda: hs71(pyo.maximize), stuck])
+@pytest.mark.parametrize("tags", ["no", "yes"])
+def test_extra_info_is_what_pyomo_reads_from_the_log(build, tags):
+    results = new().solve(build(), solver_options={**PLAIN, "print_info_string": tags}, **LENIENT)
+    expected, extra = Ipopt()._parse_ipopt_output(results.solver_log), results.extra_info.value()
+    assert extra["iteration_count"] == expected.pop("iters")
+    seconds = expected.pop("cpu_seconds")
+    assert seconds and {name: results.timing_info[name] for name in seconds} == seconds
+    assert {name: extra[name] for name in expected} == expected
+    others = {"base_file_name", "command_line", "iteration_count", "return_code", "solver_message"}
+    assert extra.keys() == {*expected, *others} and len(extra) == 13
+
+
+def test_extra_info_after_retries_is_of_the_answer_and_without_a_log_has_its_keys():
+    m, opt = stuck(), new()
+    extra = opt.solve(m, solver_options={"cc_variant": "none"}).extra_info
+    assert len(opt.report.launches) > 1
+    assert extra.incumbent_objective == approx(pyo.value(m.cost))
+    assert extra.iteration_log[-1]["iter"] == opt.report.optima[0].iterations
+    assert extra.constraint_violation < 1e-6
+    silent = opt.solve(hs71(), solver_options={"print_level": 0})
+    assert set(silent.extra_info) == set(extra) and silent.timing_info["IPOPT"] > 0
 
 
 def test_misplaced_options_and_missing_programs():
