@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import traceback
 from typing import Any, ClassVar
 
 from pyomo.solvers.plugins.solvers import IPOPT as classic
@@ -22,6 +23,8 @@ class StandIn:
     count: ClassVar[int] = 0  # of the replacements in force
 
     def _without_hsl(self, choice: str) -> bool:
+        if _is_probe():
+            return False
         if not StandIn.has_warned:
             StandIn.has_warned = True
             logger.warning(
@@ -29,6 +32,12 @@ class StandIn:
                 "it. To use HSL, give the path of your library as the option hsllib."
             )
         return True
+
+
+def _is_probe() -> bool:
+    """IDAES learns whether Ipopt has a routine from a solve that is like any other."""
+    frames = traceback.walk_stack(None)
+    return any(frame.f_code.co_name.endswith("has_linear_solver") for frame, _ in frames)
 
 
 class IPOPT(StandIn, CCIpopt):
