@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from math import inf
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from pyomo.common.errors import ApplicationError
 
 from .._process.loading import load
 from .._process.signals import held
+from .cyipopt_core import load_cyipopt
 from .ipopt_files import encoded, log_file
 
 QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
@@ -30,9 +31,9 @@ _FIRST_REFUSAL = -10  # this status and those below mean that no solve took plac
 def library() -> Any:
     """cyipopt if it loads, or else our likeness of it on CasADi's Ipopt."""
     errors = []
-    for name in ("cyipopt", "._local.ipopt_c"):
+    for attempt in (load_cyipopt, partial(load, "._local.ipopt_c")):
         try:
-            return load(name)
+            return attempt()
         except (ImportError, OSError) as error:
             errors.append(error)
     raise ApplicationError(

@@ -33,12 +33,12 @@ def installed(python, platform, implementation="CPython"):
 
 @pytest.mark.parametrize("python", ["3.10", "3.13", "3.14", "3.15"])
 def test_each_platform_gets_the_one_ipopt_that_has_a_wheel_for_it(python):
-    extra = set() if python == "3.15" else {"qdldl"}
     for platform in COMMON:
+        extra = {"qdldl"} if "linux" in platform and python != "3.15" else set()
         ipopt = "cyipopt-wheels" if python in ("3.10", "3.13") else "casadi"
         assert installed(python, platform) == {ipopt, *extra}
         assert installed(python, platform, "PyPy") == {"cyipopt"}
-    assert installed(python, "darwin x86_64") == {"casadi", *extra}
+    assert installed(python, "darwin x86_64") == {"casadi"}
     for platform in ("linux ppc64le", "win32 ARM64", "freebsd14 amd64"):
         assert installed(python, platform) == {"cyipopt"}
 
