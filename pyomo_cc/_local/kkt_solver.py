@@ -6,52 +6,70 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._problem.arrays import Floats, Ints
+from .._problem.arrays import Bools, Floats, Ints, graph_of
 from .ldl import Ldl, Pattern
 from .mumps import Mumps
 
 _LONGEST_REST = 15  # factorisations, after which QDLDL is always tried again
 
 
-class KktSolver:
-    """Only MUMPS ever calls a matrix singular. The last `constraints` rows are the constraints'."""
+class Analysis:
+    """What depends only on where a matrix has entries: triplets, counted from 1."""
 
-    def __init__(self, constraints: int, new_mumps: Callable[[], Mumps]) -> None:
-        self.by_qdldl = self.by_mumps = 0  # factorisations
+    def __init__(self, size: int, rows: Ints, columns: Ints) -> None:
+        self.size, self.rows, self.columns = size, rows.copy(), columns.copy()
+        self.pattern = Pattern(size, rows - 1, columns - 1)
+
+    def fits(self, size: int, rows: Ints, columns: Ints) -> bool:
+        is_same = np.array_equal(rows, self.rows) and np.array_equal(columns, self.columns)
+        return is_same and size == self.size
+
+
+class KktSolver:
+    """QDLDL never calls a matrix singular. The last `constraints` rows are the constraints'."""
+
+    def __init__(
+        self, constraints: int, new_mumps: Callable[[], Mumps], analysis: Analysis | None = None
+    ) -> None:
+        """The analysis is an earlier launch's, which may fit."""
+        self.analysis, self.by_qdldl, self.by_mumps = analysis, 0, 0
         self._constraints, self._new_mumps = constraints, new_mumps
         self._ldl: Ldl | None = None
         self._mumps: Mumps | None = None
-        self._rows = self._columns = np.empty(0, np.int32)
-        self._values, self._negative = np.empty(0), 0
-        self._is_by_mumps = False
+        self._structure: _Structure | None = None
+        self._values, self._negative, self._is_by_mumps = np.empty(0), 0, False
         self._level = self._rest = self._next_rest = 0
 
     def analyse(self, size: int, rows: Ints, columns: Ints) -> None:
-        """Triplets counted from 1. Each restoration phase gives the same ones again."""
+        """Each restoration phase gives the same triplets again."""
         self._level = 0
-        if np.array_equal(rows, self._rows) and np.array_equal(columns, self._columns):
-            return
-        self._rows, self._columns = rows.copy(), columns.copy()
-        pattern = Pattern(size, rows - 1, columns - 1)
-        self._ldl = Ldl(pattern, self._constraints) if pattern.is_sparse else None
+        if not (self.analysis and self.analysis.fits(size, rows, columns)):
+            self.analysis, self._structure = Analysis(size, rows, columns), None
+        if self._structure is None:
+            pattern, self._structure = self.analysis.pattern, _Structure(self.analysis)
+            self._ldl = Ldl(pattern, self._constraints) if pattern.is_sparse else None
 
     def factorise(self, values: Floats, level: int) -> int | None:
         """The number of negative eigenvalues, or None if the matrix is singular.
 
         `level` rises when Ipopt finds a solution or the inertia wanting.
         """
+        assert self._structure is not None
+        if self._structure.is_known_singular(values):
+            return None
         is_refused, self._values, self._level = level > self._level, values, level
-        if self._rest:
-            self._rest -= 1
-        elif self._ldl and not is_refused:
-            if (negative := self._ldl.factorise(values)) is not None:
-                self._is_by_mumps, self._negative, self._next_rest = False, negative, 0
-                self.by_qdldl += 1
-                return negative
-            self._rest, self._next_rest = (
-                self._next_rest,
-                min(2 * self._next_rest + 1, _LONGEST_REST),
-            )
+        is_tried = not (self._rest or is_refused)
+        if is_tried and self._ldl and (negative := self._ldl.factorise(values)) is not None:
+            self._is_by_mumps, self._negative, self._next_rest = False, negative, 0
+            self.by_qdldl += 1
+            return negative
+        if self._structure.is_singular(values):
+            return None
+        if is_tried:  # the more often it fails in a row, the longer it rests
+            self._rest = self._next_rest
+            self._next_rest = min(2 * self._rest + 1, _LONGEST_REST)
+        else:
+            self._rest = max(self._rest - 1, 0)
         return self._factorise_by_mumps()
 
     def solve(self, right: Floats) -> None:
@@ -71,7 +89,46 @@ class KktSolver:
             self._mumps.close()
 
     def _factorise_by_mumps(self) -> int | None:
+        assert self.analysis is not None
         self._mumps = self._mumps or self._new_mumps()
         self._is_by_mumps = True
         self.by_mumps += 1
-        return self._mumps.factorise(self._rows, self._columns, self._values, self._level)
+        rows, columns = self.analysis.rows, self.analysis.columns
+        return self._mumps.factorise(rows, columns, self._values, self._level)
+
+
+class _Structure:
+    """Whether a matrix is singular by its zeros alone, as is common at a start of zeros.
+
+    MUMPS would delay pivots for seconds to find that out.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+        self._singular: Bools | None = None  # the nonzeros of the last such matrix
+        self._regular: Bools | None = None
+
+    def is_known_singular(self, values: Floats) -> bool:
+        return self._singular is not None and not ((values != 0) > self._singular).any()
+
+    def is_singular(self, values: Floats) -> bool:
+        nonzero, analysis = values != 0, self._analysis
+        if self._regular is not None and (nonzero >= self._regular).all():
+            return False
+        rows, columns = analysis.rows[nonzero] - 1, analysis.columns[nonzero] - 1
+        if _structural_rank(analysis.size, rows, columns) < analysis.size:
+            self._singular = nonzero
+            return True
+        self._regular = nonzero
+        return False
+
+
+def _structural_rank(size: int, rows: Ints, columns: Ints) -> int:
+    """Of a symmetric matrix. SciPy's own matching can take a hundred times as long as this flow."""
+    from scipy.sparse.csgraph import maximum_flow
+
+    every, source, sink = np.arange(size), 2 * size, 2 * size + 1
+    tails = np.concatenate([rows, columns, np.full(size, source), size + every])
+    heads = np.concatenate([size + columns, size + rows, every, np.full(size, sink)])
+    graph = graph_of(tails, heads, (sink + 1, sink + 1), np.ones(len(tails), np.int32))
+    return int(maximum_flow(graph, source, sink).flow_value)

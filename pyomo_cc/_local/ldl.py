@@ -14,8 +14,9 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._problem.arrays import Floats, Ints, Scatter, distinct, run
+from .._problem.arrays import Floats, Ints, Scatter, run
 from .._process.loading import load
 
 # Of D, beside an equilibrated K. The first bounds the growth of rounding errors in any pivot
@@ -26,7 +27,7 @@ _CONTRACTION = 0.2  # the least that a step of refinement must achieve
 _VANISHED = 1e-4  # of a random error: so little is left only if G has no eigenvalue near 1
 _RESIDUAL = 1e-12  # relative, and a hundredth of what Ipopt asks
 _MOST_STEPS = 6
-_DENSE = 1500  # multiplications for each row, from which MUMPS's dense kernels are quicker
+_DENSE = 3000  # multiplications for each row, from which MUMPS's dense kernels are quicker
 
 
 @cache
@@ -50,7 +51,8 @@ class Pattern:
     def __init__(self, size: int, rows: Ints, columns: Ints) -> None:
         """From triplets of either triangle, counted from 0. Duplicates add up."""
         self.size, self.order = size, np.empty(size, np.int64)
-        indices, starts, _ = _upper_triangle(size, rows, columns)
+        either = sparse.csc_array((np.ones(len(rows), bool), (rows, columns)), (size, size))
+        starts, indices = either.indptr.astype(np.int64), either.indices.astype(np.int64)
         if _bound("amd_l_order", size, starts, indices, self.order, None, None)() < 0:
             raise MemoryError
         place = np.empty(size, np.int64)
@@ -68,7 +70,7 @@ class Pattern:
 def _upper_triangle(size: int, rows: Ints, columns: Ints) -> tuple[Ints, Ints, Ints]:
     """The rows, the start of each column, and the entry that each triplet goes to."""
     keys = np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns)
-    keys, slots = distinct(np.concatenate([keys, np.arange(size) * (size + 1)]))
+    keys, slots = np.unique(np.append(keys, np.arange(size) * (size + 1)), return_inverse=True)
     return keys % size, keys.searchsorted(np.arange(size + 1) * size), slots[: len(rows)]
 
 
@@ -104,6 +106,7 @@ class Ldl:
         )
         self._substitute = _bound("QDLDL_solve", size, *factor, inverse_pivots, self._y)
 
+    @np.errstate(all="ignore")
     def factorise(self, triplets: Floats) -> int | None:
         """The number of negative eigenvalues; None if the factors do not show it."""
         values, at = self._values, self._diagonal
@@ -121,6 +124,7 @@ class Ldl:
             self._regularisations.reverse()  # the one that works is tried first next time
         return None
 
+    @np.errstate(all="ignore")
     def solve(self, right: Floats) -> bool:
         """In place, unless refinement cannot make the residual small."""
         x, y, scale, order = self._x, self._y, self._scale, self._pattern.order

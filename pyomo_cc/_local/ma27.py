@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .kkt_solver import KktSolver
+from .mumps import MumpsError
 from .symbol_library import library_of
 
 T = TypeVar("T")
@@ -21,7 +22,7 @@ _SINGULAR, _FAILED = 3, -1  # INFO(1)
 _INFO_SIZE, _NEGATIVE = 20, 14
 
 
-class Routines:
+class _Routines:
     """They take addresses, and MA27's names for its arguments."""
 
     def __init__(self, solver: KktSolver) -> None:
@@ -53,28 +54,30 @@ class Routines:
             info[0], info[_NEGATIVE] = (_SINGULAR, 0) if negative is None else (0, negative)
 
     def ma27cd(self, *arguments: int) -> None:
-        """It has no way to report a failure, so the next factorisation does."""
+        """It has no way to report a failure but a step that Ipopt will refuse."""
         right = _reals(arguments[7], self._size)
         try:
-            if self.failure is None:
-                return self._solver.solve(right)
-        except BaseException as error:
-            self.failure = error
-        right[:] = 0.0
+            self._solver.solve(right)
+        except BaseException:
+            right[:] = 0.0
+            raise
 
 
 _ARITIES = {"ma27id": 2, "ma27ad": 14, "ma27bd": 15, "ma27cd": 12}
-_serving: ContextVar[Routines] = ContextVar("pyomo_cc_ma27")
+_serving: ContextVar[_Routines] = ContextVar("pyomo_cc_ma27")
 
 
-def serve(routines: Routines, run_ipopt: Callable[[dict[str, Any]], T]) -> T:
-    """`run_ipopt` gets the options that lead Ipopt to these routines. It must hold signals."""
+def serve(solver: KktSolver, run_ipopt: Callable[[dict[str, Any]], T]) -> T:
+    """`run_ipopt` gets the options that lead Ipopt to this solver. It must hold signals."""
     options = {"linear_solver": "ma27", "hsllib": _library()[0], "linear_system_scaling": "none"}
-    token = _serving.set(routines)
+    token = _serving.set(routines := _Routines(solver))
     try:
-        return run_ipopt(options)
+        result = run_ipopt(options)
     finally:
         _serving.reset(token)
+    if routines.failure:
+        raise routines.failure
+    return result
 
 
 @cache
@@ -88,12 +91,14 @@ def _library() -> tuple[str, Any]:
 
 
 def _callback(name: str, arity: int) -> Any:
-    method = getattr(Routines, name)
+    method = getattr(_Routines, name)
 
     def call(*addresses: int) -> None:
         routines = _serving.get()
         try:
             method(routines, *addresses)
+        except MumpsError:  # Ipopt goes on as it does when its own call fails
+            pass
         except BaseException as error:  # ctypes would print it, and let Ipopt go on
             routines.failure = routines.failure or error
 

@@ -121,4 +121,4 @@ class Mumps:
 
 
 class MumpsError(Exception):
-    """Such as a lack of memory. The launch ends as it would with Ipopt's own call."""
+    """Such as a lack of memory."""

@@ -6,9 +6,10 @@ import ctypes
 import logging
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -16,10 +17,13 @@ from .._problem.problem import Problem
 from .._process.signals import held
 from .ipopt import Ipopt
 from .ipopt_library import backend, library, refusal
-from .mumps import Mumps, MumpsError
-from .protocol import LocalRequest, LocalResult, Outcome
+from .protocol import LocalRequest, LocalResult
+
+if TYPE_CHECKING:
+    from .kkt_solver import Analysis
 
 logger = logging.getLogger("pyomo_cc")
+T = TypeVar("T")
 
 _SMALL = 100  # variables and constraints, below which a call into Python costs more than it saves
 _CHOICES = "linear_s", "hsllib", "mumps_", "ma27_", "dependency_detector"  # how such options begin
@@ -29,10 +33,22 @@ _LESS_MEMORY = {"mumps_mem_percent": 100}
 # The ordering that MUMPS takes from a matching makes some large factors ten times as costly.
 _PLAIN_ORDERING, _LARGE = {"mumps_permuting_scaling": 0}, 2000
 _MUMPS, _SPRAL = 0x400, 0x100  # as in IpLinearSolvers.h
+_MOST_KEPT = 200_000  # entries: the analysis of a larger matrix is not worth its memory
+
+
+class LastAnalysis:
+    """The ordering of the last launch's matrix. It is only a saving, so a copy is empty."""
+
+    kept: Analysis | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LastAnalysis, ()
 
 
 @dataclass(frozen=True)
 class TunedIpopt(Ipopt):
+    last_analysis: LastAnalysis = field(default_factory=LastAnalysis, compare=False)
+
     def linear_solver(self, problem: Problem) -> str | None:
         """The name of ours, if it is used for this problem."""
         is_chosen = any(name.rpartition(".")[2].startswith(_CHOICES) for name in self.options)
@@ -48,34 +64,33 @@ class TunedIpopt(Ipopt):
             return super().solve(problem, request)
         log = request.log and partial(_renamed, request.log, name)
         run = partial(super().solve, problem)
-        try:
-            return _with_ours(
-                problem.m,
-                hints,
-                lambda options: run(replace(request, hints=hints | options, log=log)),
-            )
-        except MumpsError as error:
-            return LocalResult(Outcome.error, request.x, message=str(error))
+        return _with_ours(
+            lambda options: run(replace(request, hints=hints | options, log=log)),
+            problem.m,
+            hints,
+            self.last_analysis,
+        )
 
 
 def _renamed(log: Callable[[str], None], name: str, text: str) -> None:
     log(text.replace("with linear solver ma27", f"with linear solver {name}"))
 
 
-def _with_ours(constraints: int, hints: Mapping[str, Any], run_ipopt: Any) -> Any:
+def _with_ours(
+    run_ipopt: Callable[[dict[str, Any]], T],
+    constraints: int,
+    hints: Mapping[str, Any],
+    last: LastAnalysis,
+) -> T:
     from .kkt_solver import KktSolver
-    from .ma27 import Routines, serve
+    from .ma27 import serve
+    from .mumps import Mumps
 
-    solver = KktSolver(constraints, partial(Mumps, _linked(), hints))
-    routines = Routines(solver)
-    try:
-        with np.errstate(all="ignore"):
-            result = serve(routines, run_ipopt)
-    finally:
-        solver.close()
+    with closing(KktSolver(constraints, partial(Mumps, _linked(), hints), last.kept)) as solver:
+        result = serve(solver, run_ipopt)
     logger.debug("QDLDL made %d factorisations and MUMPS %d.", solver.by_qdldl, solver.by_mumps)
-    if routines.failure:
-        raise routines.failure
+    if solver.analysis and len(solver.analysis.rows) <= _MOST_KEPT:
+        last.kept = solver.analysis
     return result
 
 
@@ -104,6 +119,7 @@ def _tested_name() -> str | None:
 
 def _self_test() -> str:
     from .ldl import Ldl, Pattern
+    from .mumps import Mumps
 
     # Two variables of positive curvature, and one constraint.
     rows, columns = np.array([[1, 2, 3, 3, 3], [1, 2, 1, 2, 3]], np.int32)
@@ -119,6 +135,6 @@ def _self_test() -> str:
         mumps.close()
     if not np.allclose([by_ldl, by_mumps], [1.0, 2.0, 3.0]):
         raise ArithmeticError("The solution is wrong.")
-    if (reason := _with_ours(0, {}, refusal)) is not None:
+    if (reason := _with_ours(refusal, 0, {}, LastAnalysis())) is not None:
         raise OSError(reason)
     return f"QDLDL and MUMPS {mumps.version}"

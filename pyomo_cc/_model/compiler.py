@@ -44,13 +44,15 @@ class CompiledModel:
     given: Bools  # the Vars that have a value
     ctypes: frozenset[Any]  # of the model's components, active or not
     written_limits: Box | None = None  # if Ipopt takes some of them for none
+    infinite: tuple[float, float] = INFINITE
+    is_reversed: bool = False
 
     def reversed(self) -> CompiledModel:
         """With the objective's sense turned round, as a negative scaling factor asks."""
         graph = self.problem.graph
         outputs = graph.outputs.scaled(np.append(np.ones(self.problem.m), -1.0))
         problem = replace(self.problem, graph=replace(graph, outputs=outputs))
-        return replace(self, problem=problem, sign=-self.sign)
+        return replace(self, problem=problem, sign=-self.sign, is_reversed=not self.is_reversed)
 
     def point(self, x: Floats) -> ComponentMap:
         return ComponentMap(zip(self.variables, x.tolist(), strict=True))
@@ -145,6 +147,7 @@ def compile_model(
         given,
         ctypes,
         None if is_whole else shifted,
+        infinite,
     )
 
 
