@@ -41,10 +41,9 @@ class Algebra:
         return form
 
     def call(self, name: str, operand: Form) -> Form:
-        constant = constant_of(operand)
-        if constant is None:
+        if len(operand) > (ONE in operand):
             return {self._builder.node((name, self._builder.argument(operand))): 1.0}
-        return {ONE: fold(_SCALAR.get(name) or getattr(math, name), constant)}
+        return {ONE: fold(_SCALAR.get(name) or getattr(math, name), operand.get(ONE, 0.0))}
 
     def multiply(self, left: Form, right: Form) -> Form:
         first, second = constant_of(left), constant_of(right)
@@ -60,7 +59,8 @@ class Algebra:
     def _factor(self, form: Form) -> tuple[int, float]:
         """Pull out a lone coefficient, so that `2*x*y` and `3*x*y` share their node."""
         if len(form) == 1:
-            return next(iter(form.items()))
+            (only,) = form.items()
+            return only
         return self._builder.argument(form), 1.0
 
     def divide(self, numerator: Form, denominator: Form) -> Form:

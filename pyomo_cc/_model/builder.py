@@ -67,9 +67,13 @@ class Builder:
         found = self._known.get(key)
         if found is None:
             self._forms.add(form)
-            found = self._known[key] = len(self.depths)
+            depths, depth = self.depths, 0
+            found = self._known[key] = len(depths)
             self._form_ids.append(found)
-            self.depths.append(max(map(self.depths.__getitem__, form), default=0))
+            for term in form:  # several times quicker than `max` for a few terms
+                if depths[term] > depth:
+                    depth = depths[term]
+            depths.append(depth)
         return found
 
     def node(self, key: tuple[Any, ...]) -> int:
@@ -80,6 +84,9 @@ class Builder:
             found = self._known[key] = len(depths)
             if len(key) == 2:
                 depth = depths[key[1]] + 1
+            elif len(key) == 3:
+                first, second = depths[key[1]], depths[key[2]]
+                depth = (first if first > second else second) + 1
             else:
                 depth = max(map(depths.__getitem__, key[1:])) + 1
             depths.append(depth)

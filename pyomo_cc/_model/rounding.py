@@ -25,7 +25,9 @@ class Rounding:
 
     def note_term(self, total: float, term: float, scale: float, outermost: bool) -> None:
         """A term has been added to make this total."""
-        self.error += _of_term(total, term, scale, outermost)
+        is_plain = total.__class__ is float and term.__class__ is float  # and so on no tape
+        if not is_plain or abs(total) < CANCELS * abs(term):
+            self.error += _of_term(total, term, scale, outermost)
 
     def note_sum(self, a: float, b: float) -> None:
         self.error += _of_sum(a, b)

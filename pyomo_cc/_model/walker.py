@@ -29,6 +29,13 @@ Task = Callable[[Any, float, Form], None]
 Rule = Callable[..., Form]
 
 _Monomial = pyomo_expr.MonomialTermExpression
+# The operand that holds a Var, as people write these operators.
+_LAST_VARIES = {_Monomial, pyomo_expr.ProductExpression}
+_FIRST_VARIES = {
+    *(pyomo_expr.SumExpression, pyomo_expr.LinearExpression, pyomo_expr.NegationExpression),
+    *(pyomo_expr.PowExpression, pyomo_expr.DivisionExpression, pyomo_expr.UnaryFunctionExpression),
+}
+_GLANCE = 8  # levels
 
 
 class Unsupported(ValueError):
@@ -49,6 +56,7 @@ class Walker:
         self._stack: list[tuple[Task, Any, float, Form]] = []
         self._tasks = _Dispatch(self._task_for)
         self._constant_task, self._variable_task = self._constant, self._variable
+        self._sum_task = self._sum
         self.rounding = Rounding()
         self._row: Form = {}
         self._blurred: set[int] = set()  # the subexpressions that may hold an unknown error
@@ -70,7 +78,7 @@ class Walker:
         if issubclass(example, pyomo_expr.base.NPV_Mixin):
             return self._constant_task
         for kind, task in (
-            (pyomo_expr.SumExpression, self._sum),
+            (pyomo_expr.SumExpression, self._sum_task),
             (pyomo_expr.ProductExpression, self._product),
             (pyomo_expr.DivisionExpression, self._division),
             (pyomo_expr.PowExpression, self._power),
@@ -132,9 +140,13 @@ class Walker:
             if variable.fixed:
                 self._add_term(ONE, scale * self._fixed_value(variable), form)
                 return
-            found = self._ids[id(variable)] = self._builder.variable()
-            self.variables.append(variable)
+            found = self._new_variable(variable)
         self._add_term(found, scale, form)
+
+    def _new_variable(self, variable: Any) -> int:
+        found = self._ids[id(variable)] = self._builder.variable()
+        self.variables.append(variable)
+        return found
 
     def _sum(self, expression: Any, scale: float, form: Form) -> None:
         ids, tasks, later = self._ids, self._tasks, []
@@ -161,6 +173,9 @@ class Walker:
                 amount = self._number(term)
             elif task is self._variable_task and term.fixed:
                 amount = factor * self._fixed_value(term)
+            elif task is self._variable_task and not later:
+                form[self._new_variable(term)], varies = scale * factor, True
+                continue
             else:
                 varies = varies or task is self._variable_task
                 later.append((task, term, scale * factor, form))
@@ -171,13 +186,29 @@ class Walker:
             else:
                 constant += amount
                 self.rounding.note_term(constant, amount, scale, form is self._row)
-        if later and not varies and self._is_constant(expression):
+        if (
+            later
+            and not (varies or self._ends_in_a_variable(later[-1][1]))
+            and self._is_constant(expression)
+        ):
             self._bracket(expression, scale, form)
             return
         if constant:
             self._add_term(ONE, scale * constant, form)
-        later.reverse()
-        self._stack += later
+        if later:
+            later.reverse()
+            self._stack += later
+
+    def _ends_in_a_variable(self, item: Any) -> bool:
+        """A short look down one branch, which shows that most expressions are not constant."""
+        for _ in range(_GLANCE):
+            if item.__class__ in _LAST_VARIES:
+                item = item.args[-1]
+            elif item.__class__ in _FIRST_VARIES and (operands := item.args):
+                item = operands[0]
+            else:
+                return self._tasks[item.__class__] is self._variable_task and not item.fixed
+        return False
 
     def _bracket(self, expression: Any, scale: float, form: Form) -> None:
         """A sum of constants, some of them compound."""
@@ -225,7 +256,7 @@ class Walker:
             self._add_term(node, scale, form)
         elif a is None and (factor := self._fixed(left)) is not None:
             if factor:
-                self._queue(right, scale * factor, form)
+                self._stack.append((self._tasks[right.__class__], right, scale * factor, form))
         elif b is None and (factor := self._fixed(right)) is not None:
             if factor:
                 self._queue(left, scale * factor, form)
@@ -263,10 +294,23 @@ class Walker:
     def _unary(self, expression: Any, name: str, operand: Any, scale: float, form: Form) -> None:
         found = self._ids.get(id(operand))
         if found is None:
-            self._apply(expression, self._algebra.call, (operand,), scale, form, name)
-        else:
-            node = self._builder.node((name, found))
+            task = self._tasks[operand.__class__]
+            if task is self._variable_task and not operand.fixed:
+                found = self._new_variable(operand)
+            elif task is self._sum_task and id(expression) not in self._forms:
+                argument: Form = {}
+                pending = expression, self._algebra.call, (name, argument)
+                self._stack.append((self._finish, pending, scale, form))
+                task(operand, 1.0, argument)
+                return
+            else:
+                self._apply(expression, self._algebra.call, (operand,), scale, form, name)
+                return
+        node = self._builder.node((name, found))
+        if node in form:
             self._add_term(node, scale, form)
+        else:
+            form[node] = scale
 
     def _conditional(self, expression: Any, scale: float, form: Form) -> None:
         # The condition goes first: if it is constant, the other branch may be anything at all.
@@ -334,7 +378,11 @@ class Walker:
         self._alive.append(expression)
         if self.rounding.error == inf:
             self._blurred.add(id(expression))
-        self._add_form(result, scale, form)
+        for term, coefficient in result.items():  # as `_add_form`, which is a call too many here
+            if term in form:
+                self._add_term(term, scale * coefficient, form)
+            else:
+                form[term] = scale * coefficient
 
 
 class _LiteralWalker(Walker):
