@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import SOSConstraint
 
+from ._assessment.standard import Standard
 from ._feasibility import refine
 from ._feasibility.conflict import Conflict, find_conflict
 from ._feasibility.decide import Inquiry
@@ -28,7 +29,6 @@ from ._process.signals import guarded
 from ._report.display import counted
 from ._report.feasibility import Bound, Details, Feasibility
 from ._report.points import Values, most_violated
-from ._verify.standard import Standard
 
 _DEFAULTS = {"constraints": "all", "time_limit": 60}
 _SEARCH_SHARE = 0.8  # of the time; the rest is kept for the conflict

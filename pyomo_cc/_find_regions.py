@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ._assessment.standard import Standard
 from ._forms.form import Form
 from ._forms.scaled import Scaled
 from ._model.compiler import compile_model
@@ -20,7 +21,6 @@ from ._report.points import Values, user_objective
 from ._report.regions import Region, Regions
 from ._search.multistart.regions import areas
 from ._search.multistart.survey import survey
-from ._verify.standard import Standard
 
 _SURVEYS = 4  # after the first, in a scaled form, if the absolute tolerance has misjudged a point
 

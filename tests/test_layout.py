@@ -5,9 +5,9 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pyomo_cc"
-FLOW = """_process _options _problem _model _consensus _local _forms _proofs _starts _verify
-    _feasibility _search _analysis _report _pyomo_solvers _call _classic _new_interface
-    _plugin""".split()  # noqa: SIM905
+FLOW = """_process _options _problem _model _consensus _local _forms _proofs _starts _assessment
+    _feasibility _launch _heuristics _search _analysis _report _pyomo_solvers _call
+    _classic _new_interface _plugin""".split()  # noqa: SIM905
 KNOW_PYOMOS_COMPONENTS = FLOW[FLOW.index("_analysis") :]
 
 

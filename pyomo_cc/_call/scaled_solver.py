@@ -19,6 +19,8 @@ class ScaledSolver:
 
     def __init__(self, solver: LocalSolver, scaling: Scaling) -> None:
         self.name, self.takes_hints = solver.name, solver.takes_hints
+        self.linear_solver = getattr(solver, "linear_solver", None)
+        self.description = getattr(solver, "description", solver.name)
         self._solver, self._units = solver, 1 / abs(scaling.variables)
         self._sizes = 1 / abs(np.append(scaling.constraints, scaling.objective))
         self._last: tuple[Problem, Scaled] | None = None

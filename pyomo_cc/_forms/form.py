@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .._local.protocol import Multipliers
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
+
+
+class Scaling(NamedTuple):
+    units: Floats  # of the variables
+    factors: Floats  # of the rows, with the objective's last
 
 
 @dataclass(frozen=True)
@@ -16,7 +22,7 @@ class Form:
     problem: Problem
 
     @property
-    def row_factors(self) -> Floats | None:
+    def scaling(self) -> Scaling | None:
         """None unless it is scaled."""
         return None
 
@@ -41,8 +47,8 @@ class Composed(Form):
     second: Form
 
     @property
-    def row_factors(self) -> Floats | None:
-        return self.second.row_factors
+    def scaling(self) -> Scaling | None:
+        return self.second.scaling
 
     def point_in(self, x: Floats) -> Floats:
         return self.second.point_in(self.first.point_in(x))

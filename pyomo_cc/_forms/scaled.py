@@ -14,7 +14,7 @@ from .._local.protocol import Multipliers
 from .._problem.arrays import Floats
 from .._problem.problem import Box, Problem
 from .._problem.sizes import RANGE
-from .form import Form
+from .form import Form, Scaling
 
 _FARTHEST = 100.0  # that a scaled row may be from its limits
 
@@ -29,6 +29,10 @@ class Scaled(Form):
     @property
     def row_factors(self) -> Floats:
         return self.factors[:-1]
+
+    @property
+    def scaling(self) -> Scaling:
+        return Scaling(self.units, self.factors)
 
     def point_in(self, x: Floats) -> Floats:
         return x / self.units
@@ -58,6 +62,7 @@ def scaled(problem: Problem, units: Floats, row_sizes: Floats) -> Scaled:
         Box(bounds.lower / units, bounds.upper / units),
         Box(limits.lower * factors[:-1], limits.upper * factors[:-1]),
         None if problem.rounding is None else problem.rounding * factors[:-1],
+        problem.constant * factors[-1],
     )
     return Scaled(inner, units, factors)
 

@@ -19,6 +19,7 @@ from .._problem.rewriting import Rewriter
 from .form import Form
 
 _PRODUCTS = 1.6  # the power of the width that a complementary product may reach
+_INSIDE = 1e-9  # of a condition's swing, so that rounding leaves an end on its side
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,23 @@ def smoothed(terms: NonsmoothTerms, width: float) -> Smoothed:
     is_exact = not (rounded or problem.graph.named(*ARCS)) and bool(terms.pushed_down.all())
     sizes = np.concatenate([terms.sizes, exact.swings, terms.swings[lifted]])
     return Smoothed(inner, problem, exact.slots, lifted, sizes, is_exact)
+
+
+def within_branches(terms: NonsmoothTerms) -> Smoothed:
+    """Each jump keeps the branch that it has now, and its condition becomes a constraint."""
+    problem, rewriter = terms.problem, Rewriter(terms.problem.graph)
+    gaps, then, otherwise = (rows[terms.switch_signs == 0] for rows in terms.switches)
+    problem.evaluator.values(terms.x)
+    slots, arguments = problem.graph.owners[then], problem.evaluator.arguments
+    is_then = problem.evaluator.slots[slots] == arguments[then]
+    rewriter.replace(
+        slots, "identity", [rewriter.arguments.take(np.where(is_then, then, otherwise))]
+    )
+    sides = rewriter.arguments.take(gaps).scaled(np.where(is_then, 1, -1) / terms.swings[gaps])
+    own, objective = (rewriter.outputs.take(k) for k in np.split(np.arange(problem.m + 1), [-1]))
+    limits = Box.stack(problem.limits, Box.full(len(gaps), _INSIDE, np.inf))
+    inner = Problem(rewriter.graph(Affine.stack([own, sides, objective])), problem.bounds, limits)
+    return Smoothed(inner, problem, gaps[:0], gaps[:0], terms.sizes, True)
 
 
 def _sides(rewriter: Rewriter, maxima: Maxima) -> list[Affine]:

@@ -10,7 +10,7 @@ from .parsers import Parser, at_least, choice, flag, is_none, real, seconds, sug
 from .variant import Variant, parse_variant
 
 PREFIX = "cc_"
-RETRIES = 12
+RETRIES = 15
 LAUNCHES = 25  # in a multistart, unless the user says otherwise
 
 
@@ -25,6 +25,12 @@ def _executor(value: Any) -> Any:
     if not callable(getattr(value, "submit", None)):
         raise ValueError("Expected a concurrent.futures.Executor, or none.")
     return value
+
+
+def _callable(value: Any) -> Any:
+    if not (is_none(value) or callable(value)):
+        raise ValueError("Expected a function of one argument, or none.")
+    return value if callable(value) else None
 
 
 def _launches(value: Any) -> int | None:
@@ -104,6 +110,11 @@ class Options:
         1, at_least(whole, 1), "Local processes for retries and multistart launches."
     )
     executor: Any = _option(None, _executor, "A `concurrent.futures.Executor` to run those on.")
+    callback: Any = _option(
+        None,
+        _callable,
+        "A function that is called with each iteration's row. Returning `False` ends the solve.",
+    )
     seed: int = _option(0, at_least(whole, 0), "The same seed gives the same run.")
     local_solver: Any = _option(
         "cyipopt", _solver, "`cyipopt`, `filter_ir`, or the name or object of a Pyomo NLP solver."

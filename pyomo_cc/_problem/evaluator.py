@@ -6,6 +6,7 @@ from math import isfinite
 
 import numpy as np
 
+from .._process.budget import charge
 from .arrays import Bools, Call, Floats, Scatter, gather, multiply_or_zero, row_entries, run
 from .graph import Graph
 from .hessian import HessianPlan
@@ -13,6 +14,7 @@ from .jacobian import JacobianPlan
 from .operators import Rule
 
 _SCATTERED = 8  # setting one entry by index costs as much as copying this many
+_CALL, _FIXED = 50, 5000  # what a NumPy call, and a step of any method, cost in entries
 
 _run_quietly = np.errstate(all="ignore")(run)
 
@@ -50,9 +52,12 @@ class Evaluator:
         self._remembers = not self._tail and all(isinstance(g.operator, Rule) for g in graph.groups)
         self._point: bytes | None = None  # that the buffers are at
         self._known, self._differentiated = self._outputs, False
+        entries = self._rows.size + self._gradients.size + self.slots.size
+        self.size = _FIXED + _CALL * len(self._value_calls) + entries  # the work of an evaluation
 
     def values(self, x: Floats) -> Floats:
         """Many steps of a solve ask about one point in turn, so that is worked out once."""
+        charge(self.size)
         self._x[...] = x
         point = self._x.tobytes() if self._remembers else None
         if point is not None and point == self._point:

@@ -161,6 +161,11 @@ class Problem:
         return self.limits.lower == self.limits.upper
 
     @property
+    def has_inequalities(self) -> bool:
+        limits = self.limits
+        return bool((~self.equations & ((limits.lower > -np.inf) | (limits.upper < np.inf))).any())
+
+    @property
     def movable(self) -> Bools:
         """The variables that their bounds do not fix."""
         return self.bounds.lower < self.bounds.upper

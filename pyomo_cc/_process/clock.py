@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 LONGEST_WAIT = 1e6  # seconds; the system's timers overflow not far beyond
@@ -32,9 +32,10 @@ class Deadline:
 
     def within(self, wall: float | None = None, cpu: float | None = None) -> Deadline:
         """The earlier of this deadline and these seconds from now."""
-        return Deadline(
-            self.wall if wall is None else min(self.wall, time.time() + wall),
-            self.cpu if cpu is None else min(self.cpu, cpu_time() + cpu),
+        return replace(
+            self,
+            wall=self.wall if wall is None else min(self.wall, time.time() + wall),
+            cpu=self.cpu if cpu is None else min(self.cpu, cpu_time() + cpu),
         )
 
     def share(self, fraction: float) -> Deadline:

@@ -36,6 +36,13 @@ class Shapes(NamedTuple):
         return Shapes(self.convex[rows], self.concave[rows], self.order[rows])
 
 
+def is_convex(problem: Problem) -> bool:
+    """Whether the objective and the feasible set are known to be."""
+    limits = Box.stack(problem.limits, Box.full(1, -inf, 0))
+    sides = convex_sides(problem.with_constraints(problem.graph.outputs, limits))
+    return np.array_equal([sides.lower, sides.upper], [limits.lower, limits.upper])
+
+
 @np.errstate(all="ignore")
 def convex_sides(problem: Problem) -> Box:
     """The problem's limits, less those that are not known to bound a convex set."""

@@ -9,16 +9,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._problem.arrays import Floats, Ints, with_short_indices
 from .._problem.problem import Box, Problem
+from .._process.budget import charge, work_left
 from .._process.clock import NEVER, Deadline
 
-_SOLVED, _INFEASIBLE = 0, 2  # statuses of `milp` and `linprog`
+_SOLVED, _INFEASIBLE = 0, 2  # statuses of `linprog`
 _CANCELLED = 1e-14  # a sum this small, relative to its terms, has cancelled
 _NEGLIGIBLE = 1e-11  # a multiplier, relative to the largest
 _FAR = 1e15  # HiGHS is not given a bound beyond this
@@ -57,26 +58,51 @@ def linear_part(problem: Problem) -> LinearSystem:
     return LinearSystem(matrix, limits.shifted(linear.offsets), problem.bounds)
 
 
-def decide_linear(system: LinearSystem, deadline: Deadline = NEVER) -> Answer:
-    from scipy.optimize import Bounds, LinearConstraint, milp
+def linear_in_nodes(problem: Problem) -> LinearSystem:
+    """Every constraint, with each nonlinear term as a free variable."""
+    rows = problem.graph.outputs.take(np.arange(problem.m))
+    bounds = Box.stack(problem.bounds, Box.full(problem.graph.slots - problem.n, -inf, inf))
+    return LinearSystem(rows.matrix, problem.limits.shifted(rows.offsets), bounds)
 
+
+def decide_linear(system: LinearSystem, deadline: Deadline = NEVER) -> Answer:
     if not system.matrix.nnz or deadline.passed:
         return Answer()
     scaled, units = _equilibrated(system)
     limits, bounds = _near(scaled.limits), _near(scaled.bounds)
-    result = milp(
-        np.zeros(len(units)),
-        constraints=LinearConstraint(with_short_indices(scaled.matrix), limits.lower, limits.upper),
-        bounds=Bounds(bounds.lower, bounds.upper),
-        options={"time_limit": max(deadline.left, 0.0)},
+    # Each row equals a variable of its own, which has its limits.
+    matrix, box = (
+        sparse.hstack([scaled.matrix, -sparse.identity(len(limits))]),
+        Box.stack(bounds, limits),
     )
+    equations = {"A_eq": with_short_indices(matrix), "b_eq": np.zeros(len(limits))}
+    result = _simplex(np.zeros(len(box)), box, deadline, matrix.nnz, {}, **equations)
     if result.status == _SOLVED:
-        return Answer(x=system.bounds.clip(result.x * units))
+        return Answer(x=system.bounds.clip(result.x[: len(units)] * units))
     if result.status == _INFEASIBLE:
         y = _multipliers(LinearSystem(scaled.matrix, limits, bounds), deadline)
         if y is not None and (_refutes(scaled, y) or _refutes(scaled, y := _refined(scaled, y))):
             return Answer(multipliers=y)
     return Answer()
+
+
+def _simplex(
+    costs: Floats,
+    box: Box,
+    deadline: Deadline,
+    entries: int,
+    options: dict[str, float],
+    **rows: Any,
+) -> Any:
+    from scipy.optimize import linprog
+
+    step = 100 + entries / 10  # the work of an iteration
+    most = int(min(max(work_left(deadline) / step, 1), 2**30))
+    options = options | {"time_limit": max(deadline.left, 0.0), "maxiter": most}
+    bounds = np.column_stack([box.lower, box.upper])
+    result = linprog(costs, bounds=bounds, method="highs-ds", options=options, **rows)
+    charge(result.nit * step)
+    return result
 
 
 def _equilibrated(system: LinearSystem) -> tuple[LinearSystem, Floats]:
@@ -104,24 +130,14 @@ def _near(box: Box) -> Box:
 
 def _multipliers(system: LinearSystem, deadline: Deadline) -> Floats | None:
     """Those of the least largest violation: positive for an upper limit, negative for a lower."""
-    from scipy.optimize import linprog
-
     limits, bounds = system.limits, system.bounds
     ends = np.concatenate([limits.upper, -limits.lower])
     sides = np.flatnonzero(np.isfinite(ends))
     rows = sparse.vstack([system.matrix, -system.matrix], format="csr")[sides]
-    result = linprog(
-        np.append(np.zeros(len(bounds)), 1.0),
-        with_short_indices(sparse.hstack([rows, sparse.csr_array(-np.ones((len(sides), 1)))])),
-        ends[sides],
-        bounds=np.vstack([np.column_stack([bounds.lower, bounds.upper]), [0.0, inf]]),
-        method="highs-ds",
-        options={
-            "time_limit": max(deadline.left, 0.0),
-            "primal_feasibility_tolerance": 1e-9,
-            "dual_feasibility_tolerance": 1e-9,
-        },
-    )
+    matrix = with_short_indices(sparse.hstack([rows, sparse.csr_array(-np.ones((len(sides), 1)))]))
+    costs, box = np.append(np.zeros(len(bounds)), 1.0), Box.stack(bounds, Box.full(1, 0, inf))
+    tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    result = _simplex(costs, box, deadline, matrix.nnz, tight, A_ub=matrix, b_ub=ends[sides])
     if result.status != _SOLVED:
         return None
     weights = np.zeros(len(ends))

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf
 
 import numpy as np
 
 from .._problem.arrays import Floats, Ints
-from .._problem.problem import Problem
+from .._problem.problem import Box, Problem
+from .._problem.rank import dependent_rows
+from .._process.budget import Budget, charge
 from .._process.clock import NEVER, Deadline
 from .allowance import widened
 from .convexity import convex_sides
 from .cuts import tangents_clash
 from .deletion import filtered
-from .linear import decide_linear, linear_part, linear_rows
+from .linear import decide_linear, linear_in_nodes, linear_part, linear_rows
 from .propagation import tightened
 
-_NARROWING = 2.0  # seconds for finding the constraints that a proof needs
+_NARROWING = 40_000_000  # the work, in entries, of finding the constraints that a proof needs
+_TRIAL = 50_000  # and of each trial, however small the problem
 _CUT_ROUNDS = 2
 
 
@@ -29,18 +31,19 @@ class Proof:
     x: Floats
 
     def conflict(self) -> Ints:
-        """Fewer rows, for which the same proof holds."""
-        deadline = NEVER.within(_NARROWING)
+        """Fewer rows, which with the bounds are enough for the same proof."""
+        budget = Budget.of(_NARROWING, NEVER)
 
         def clashes(rows: Ints) -> bool:
             part = self.problem.subproblem(rows)
+            charge(_TRIAL + 100 * part.graph.outputs.matrix.nnz)
             if not len(rows) or self.kind == "linear":
-                return decide_linear(linear_part(part), deadline).multipliers is not None
-            if self.kind == "propagation":
-                return tightened(part, deadline) is None
-            return tangents_clash(part, self.x, deadline)
+                return decide_linear(linear_in_nodes(part), budget).multipliers is not None
+            if (box := tightened(part, budget)) is None or self.kind == "propagation":
+                return box is None
+            return tangents_clash(_convex_part(part, box), self.x, budget)
 
-        return filtered(self.rows, clashes, lambda: not deadline.passed, len(self.rows))
+        return filtered(self.rows, clashes, lambda: not budget.passed, len(self.rows))
 
 
 def quick_proof(
@@ -60,10 +63,16 @@ def quick_proof(
             return Proof("linear", wide, linear[multipliers != 0], x)
     if deadline.passed or not problem.nonlinear[:-1].any():
         return None
-    wide = wide.with_bounds(box)
-    convex = wide.with_limits(sides := convex_sides(wide))
+    convex = _convex_part(wide, box)
     if convex.violation(x := box.clip(x)) > 0 and tangents_clash(convex, x, deadline, _CUT_ROUNDS):
-        return Proof(
-            "convexity", convex, order[((sides.lower > -inf) | (sides.upper < inf))[order]], x
-        )
+        return Proof("convexity", wide, order, x)  # any row may have helped to make the box
+    rows = np.flatnonzero(problem.equations)
+    if problem.nonlinear[rows].any() and len(dependent_rows(problem.graph.outputs.matrix[rows])):
+        multipliers = decide_linear(linear_in_nodes(wide.subproblem(rows)), deadline).multipliers
+        return None if multipliers is None else Proof("linear", wide, rows[multipliers != 0], x)
     return None
+
+
+def _convex_part(problem: Problem, box: Box) -> Problem:
+    boxed = problem.with_bounds(box)
+    return boxed.with_limits(convex_sides(boxed))

@@ -11,11 +11,11 @@ from pyomo.core import SOSConstraint
 from pyomo.core.kernel.base import _convert_ctype
 from pyomo.core.kernel.block import IBlock
 
+from .._assessment.defect import Defect
 from .._model.checks import some_names
 from .._model.compiler import CompiledModel
 from .._model.pyomo_check import fixed_variables
 from .._problem.arrays import Floats
-from .._verify.suspicion import Suspicion
 
 _WHOLE = 1e-6  # distance from a whole number, or from 0 in an SOS
 
@@ -44,8 +44,10 @@ _ADVICE = {
     "a little room there, the objective improved by {error:.3g}. Start one factor above 0.",
     "beaten": "Launch {size:g} passed a feasible point whose objective is better by {error:.3g}, "
     "but did not converge there. Try other values, or cc_multistart=cluster.",
-    "adrift": "Nothing depends on {names} here, and Ipopt's barrier has carried the first to "
-    "{size:.3g}. If a flow or a rate is 0 that should not be, give it a lower bound above 0.",
+    "idle": "Nothing depends on {names} here, and the first is left at {size:.3g}. If a flow or a "
+    "rate is 0 that should not be, give it a lower bound above 0.",
+    "relaxed": "Ipopt relaxes each limit a little, and at {names} that has added up to {error:.3g} "
+    "in an objective of size {size:.3g}. Set bound_relax_factor=0.",
     "runaway": "{first} is running away: it is at {size:.3g}, and the objective goes on improving "
     "further out. There may be no optimum. Give {names} a bound.",
     "root": "{first} ends at {size:.6g}, far from its value of {error:.6g} or pressed against a "
@@ -62,27 +64,32 @@ _ADVICE = {
     "them, or add as many equations in them.",
 }
 # As users see them:
-_KINDS = {"two_roots": "root", "double_zero": "stationarity", "adrift": "undetermined"}
+_KINDS = {
+    "two_roots": "root",
+    "double_zero": "stationarity",
+    "idle": "undetermined",
+    "relaxed": "bound",
+}
 _NAMED = 6
 _SEARCHED = 200  # constraints, for the fixed Vars in them
 
 
-def doubt_of(compiled: CompiledModel, suspicion: Suspicion) -> Doubt:
-    variables = [compiled.variables[k] for k in suspicion.columns]
-    constraints = [compiled.constraints[k] for k in suspicion.rows]
+def doubt_of(compiled: CompiledModel, defect: Defect) -> Doubt:
+    variables = [compiled.variables[k] for k in defect.columns]
+    constraints = [compiled.constraints[k] for k in defect.rows]
     components = (*variables, *constraints) or tuple(compiled.objectives[:1])
-    fixed = fixed_variables(constraints[:_SEARCHED]) if suspicion.kind == "overdetermined" else []
-    advice = _ADVICE[suspicion.kind].format(
+    fixed = fixed_variables(constraints[:_SEARCHED]) if defect.kind == "overdetermined" else []
+    advice = _ADVICE[defect.kind].format(
         first=some_names(components[:1]),
         names=some_names(components),
         variables=some_names(variables, _NAMED),
         constraints=some_names(constraints, _NAMED),
         fixed=f", such as {some_names(fixed, _NAMED)}" if fixed else "",
-        error=suspicion.error,
-        size=suspicion.size,
-        factor=1 / abs(suspicion.size or 1.0),
+        error=defect.error,
+        size=defect.size,
+        factor=1 / abs(defect.size or 1.0),
     )
-    return Doubt(_KINDS.get(suspicion.kind, suspicion.kind), components, advice)
+    return Doubt(_KINDS.get(defect.kind, defect.kind), components, advice)
 
 
 def doubts_of_relaxation(compiled: CompiledModel, x: Floats) -> Iterator[Doubt]:

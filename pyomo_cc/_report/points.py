@@ -69,4 +69,8 @@ def violation_table(violated: Sequence[Violated]) -> Table:
 
 
 def user_objective(compiled: CompiledModel, minimised: float) -> float | None:
-    return compiled.sign * minimised + 0.0 if compiled.objectives else None
+    return (
+        compiled.sign * (minimised + compiled.problem.constant) + 0.0
+        if compiled.objectives
+        else None
+    )

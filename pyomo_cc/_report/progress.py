@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from .._launch.launcher import LaunchRecord
 from .._model.compiler import CompiledModel
-from .._search.launcher import LaunchRecord
 from .._search.multistart.cluster_search import Observer
 from .points import user_objective
 

@@ -1,1 +1,1 @@
-"""Which start to try next. It sees arrays, never the model."""
+"""Which launch comes next, and what the launches have shown."""

@@ -6,94 +6,100 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._assessment.assessment import gain
+from .._assessment.defect import Defect, worst
+from .._assessment.tolerances import FEASIBILITY
+from .._heuristics import defects, elsewhere, equations, nonsmooth
+from .._heuristics.forms import nonsmooth_terms
+from .._launch.history import History
+from .._launch.launcher import LaunchRecord
 from .._process.clock import NEVER
+from .._starts.blocks.roots import RootPreference
 from .._starts.blocks.structure import Singularity
 from .._starts.completion import simulation_order
 from .._starts.fitting.refine import undetermined
-from .._verify.suspicion import DOUBT, Suspicion, worst
-from .launcher import LaunchRecord
-from .search import Search
-from .troubles.better import beater, drifted
-from .troubles.corners import has_beaten
-from .troubles.relaunch import corners_at
-
-_TOLD = 2 * DOUBT
-_WORSE = 1e-6
 
 
-def remarks(search: Search, winner: LaunchRecord | None) -> Iterator[Suspicion]:
-    if not search.options.verify:
+def remarks(history: History, winner: LaunchRecord | None) -> Iterator[Defect]:
+    instance = history.instance
+    if not instance.judge.is_checking:
         return
-    if winner is None or search.is_simulation:
-        yield from _singular_parts(search)
-    if winner is not None and search.is_simulation:
-        yield from _other_roots(search, winner)
-    if winner is not None and search.problem.has_objective and not search.is_simulation:
-        yield from _undetermined(search, winner)
-        yield from _double_zeros(search, winner)
-        yield from _beaten(search, winner)
-    block = search.swept.first_unsolved if search.swept and search.is_simulation else None
-    if winner is None and block:
-        yield Suspicion("unsolved_block", _TOLD, block.rows, block.columns, size=len(block))
+    if winner is None or instance.is_simulation:
+        yield from _singular_parts(history)
+    if winner is None:
+        was_swept = instance.is_simulation and history.tried(equations.block_by_block.__name__)
+        if was_swept and (block := equations.swept(history).first_unsolved):
+            yield Defect("unsolved_block", rows=block.rows, columns=block.columns, size=len(block))
+    elif instance.roots:
+        yield from _other_roots(history, winner, instance.roots)
+    elif instance.problem.has_objective:
+        yield from _undetermined(history, winner)
+        yield from _beaten(history, winner)
 
 
-def _undetermined(search: Search, winner: LaunchRecord) -> Iterator[Suspicion]:
+def _undetermined(history: History, winner: LaunchRecord) -> Iterator[Defect]:
     x = winner.end.x
-    if (fit := search.fit) and fit.is_free_at(x):
+    if (fit := history.instance.fit) and fit.is_free_at(x):
         if len(columns := undetermined(fit, fit.start_from(x, NEVER))):
-            yield Suspicion("undetermined", _TOLD, columns=columns)
-    elif len(columns := drifted(search, winner)):
-        yield Suspicion("adrift", _TOLD, columns=columns, size=x[columns[0]])
+            yield Defect("undetermined", columns=columns)
+    elif len(columns := elsewhere.idle(history.instance, winner)):
+        yield Defect("idle", columns=columns, size=x[columns[0]])
 
 
-def _double_zeros(search: Search, winner: LaunchRecord) -> Iterator[Suspicion]:
-    """The check cannot see past them, but a smoothed launch has."""
-    better = next((each for each in search.records if has_beaten(each, winner)), None)
-    if better and len(rows := corners_at(search, winner.end.x).double_zeros()):
-        gain = winner.end.objective - better.end.objective
-        yield Suspicion("double_zero", _TOLD, rows=rows, error=gain)
+def _beaten(history: History, winner: LaunchRecord) -> Iterator[Defect]:
+    """The check cannot see past a double zero, but a smoothed launch has."""
+    other = nonsmooth.better_but_loose(history)
+    if other and len(rows := nonsmooth_terms(history.instance, winner.end.x).double_zeros()):
+        yield Defect("double_zero", rows=rows, error=gain(other.end, winner.end))
+    runaways = (each for each in history.launches if each.end.find("runaway") and winner.succeeded)
+    other = defects.beaten(history) or next(
+        (r for r in runaways if defects.beats(r.end, winner.end)), None
+    )
+    if other:
+        yield Defect("beaten", error=gain(other.best, winner.end), size=history.index(other) + 1)
 
 
-def _beaten(search: Search, winner: LaunchRecord) -> Iterator[Suspicion]:
-    if search.succeeded(winner) and (other := beater(search, winner)):
-        number = 1 + next(k for k, each in enumerate(search.records) if each is other)
-        gain = winner.end.objective - other.best.objective
-        yield Suspicion("beaten", _TOLD, error=gain, size=number)
-
-
-def _singular_parts(search: Search) -> Iterator[Suspicion]:
+def _singular_parts(history: History) -> Iterator[Defect]:
     """With freedom, variables are meant to be left over, and equations that hold do no harm."""
-    problem = search.problem
+    instance, problem = history.instance, history.instance.problem
     if not problem.equations.any() or not (parts := Singularity.of(problem)).surplus:
         return
-    x, is_singular = search.best().x, parts.lacking and not problem.has_freedom
-    is_missed = (problem.violations(x) > search.allowed(x))[parts.surplus_rows].any()
-    is_refused = not (parts.lacking or search.is_solved)
-    if is_singular or is_missed or is_refused:
-        yield Suspicion("overdetermined", _TOLD, rows=parts.surplus_rows, size=parts.surplus)
+    is_missed = np.isin(parts.surplus_rows, instance.judge.violated(history.best_point.x)).any()
+    is_explained = any(len(each.aside) for each in history.launches if each.succeeded)
+    is_singular = (
+        parts.lacking and not problem.has_freedom and not (is_explained and problem.has_objective)
+    )
+    if is_singular or is_missed or not (parts.lacking or history.is_solved):
+        yield Defect("overdetermined", rows=parts.surplus_rows, size=parts.surplus)
     if is_singular:
-        yield Suspicion("underdetermined", _TOLD, columns=parts.loose_columns, size=parts.lacking)
+        yield Defect("underdetermined", columns=parts.loose_columns, size=parts.lacking)
 
 
-def _other_roots(search: Search, winner: LaunchRecord) -> Iterator[Suspicion]:
-    x, guess, problem = winner.end.x, search.guess, search.problem
-    if not guess.given.any():
+def _other_roots(history: History, winner: LaunchRecord, roots: RootPreference) -> Iterator[Defect]:
+    instance, x, problem = history.instance, winner.end.x, history.instance.problem
+    has_room = problem.movable.sum() > problem.equations.sum() - len(winner.aside)
+    if not roots.given.any() or (has_room and problem.has_objective):
         return
-    odd = guess.pressed(x)
-    # A root with a worse objective is just another local optimum.
-    ends = (each.end for each in search.records if search.succeeded(each))
-    most = winner.end.objective + _WORSE * abs(winner.end.objective)
-    other = next((y.x for y in ends if y.objective <= most and guess.differ(x, y.x).any()), None)
-    if other is not None and (odd | guess.far(x))[guess.differ(x, other)].any():
-        gaps = np.abs(guess.costs(other) - guess.costs(x))
-        k = (columns := worst(guess.differ(x, other) * (2 + gaps)))[0]
-        yield Suspicion("two_roots", _TOLD, columns=columns, error=other[k], size=x[k])
-        return
-    if search.swept is None or search.swept.unsolved.any():  # nothing has confirmed this root
-        odd |= guess.far(x) & (not search.options.retries)
+    odd = roots.pressed(x)
+    ends = (each.end for each in history.launches if each.succeeded)
+    if other := next((each for each in ends if roots.differ(x, each.x).any()), None):
+        differs = roots.differ(x, other.x)
+        if gain(winner.end, other):  # the objective has chosen, as between any two local optima
+            return
+        if (odd | roots.far(x))[differs].any():
+            k = (columns := worst(differs * (2 + np.abs(roots.costs(other.x) - roots.costs(x)))))[0]
+            yield Defect("two_roots", columns=columns, error=other.x[k], size=x[k])
+            return
+    if (
+        not history.tried(equations.block_by_block.__name__)
+        or equations.swept(history).unsolved.any()
+    ):
+        odd |= roots.far(x) & (not instance.options.retries)  # nothing has confirmed this root
     elif odd.any():  # a variable that its own equation puts at a bound has no other place
-        order = simulation_order(problem, search.clues)
+        order = simulation_order(problem, instance.guess)
         odd[order.columns[np.bincount(order.blocks)[order.blocks] == 1]] = False
     if (odd := odd & problem.in_nonlinear_terms).any():
-        k = (columns := worst(odd * (2 + guess.costs(x))))[0]
-        yield Suspicion("root", _TOLD, columns=columns, error=guess.values[k], size=x[k])
+        odd &= instance.box.upper - instance.box.lower > FEASIBILITY * np.abs(roots.values)
+    if odd.any():
+        k = (columns := worst(odd * (2 + roots.costs(x))))[0]
+        yield Defect("root", columns=columns, error=roots.values[k], size=x[k])

@@ -16,7 +16,9 @@ _FRACTIONS = 0.5 ** np.arange(8)
 
 
 @np.errstate(all="ignore")
-def project(problem: Problem, x: Floats, iterations: int, deadline: Deadline = NEVER) -> Floats:
+def project(
+    problem: Problem, x: Floats, iterations: int = 30, deadline: Deadline = NEVER
+) -> Floats:
     """Reduce the distances to the constraints. One that is undefined waits until it is not."""
     x, (least, damping, most) = problem.bounds.clip(x), _DAMPING
     equations = problem.equations

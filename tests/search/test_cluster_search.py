@@ -9,10 +9,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_cc._launch.history import History
 from pyomo_cc._model.compiler import compile_model
 from pyomo_cc._process import workers
 from pyomo_cc._process.clock import NEVER
-from pyomo_cc._search import retries
 from pyomo_cc._starts.descents import augmented_lagrangian, linear_programs
 from pyomo_cc._starts.perturbations import bodies, swapped
 from tests.search.test_multistart import branin, double_well, solve, summary
@@ -156,14 +156,14 @@ def test_without_a_solution_it_hops_from_the_least_violated_end():
 
 
 def test_late_retries_give_way_to_the_clusters(monkeypatch):
-    real, clock = retries._launch, [0.0]
+    real, clock = History.launch, [0.0]
 
     def takes_a_minute(*arguments, **keywords):
         record = real(*arguments, **keywords)
         clock[0] += 60
         return record
 
-    monkeypatch.setattr(retries, "_launch", takes_a_minute)
+    monkeypatch.setattr(History, "launch", takes_a_minute)
     monkeypatch.setattr("pyomo_cc._process.clock.time.time", lambda: clock[0])
     m = branin()
     m.none = pyo.Constraint(expr=pyo.sin(m.x) * pyo.cos(m.x) >= 0.6)

@@ -7,19 +7,18 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.environ import exp, log
 
+from pyomo_cc._assessment.judge import Judge
+from pyomo_cc._heuristics import defects, elsewhere, table
 from pyomo_cc._local.protocol import LocalResult, Outcome
 from pyomo_cc._model.compiler import compile_model
-from pyomo_cc._search import diagnosis
-from pyomo_cc._search.troubles import better
-from pyomo_cc._verify.verifier import Verifier
 from tests.helpers.small import attempt, model, solved
 
 PLAIN = {"cc_variant": "none", "cc_retries": 0}
 
 
 def without(monkeypatch, finding):
-    rows = [row for row in diagnosis.TABLE if row[0] is not finding]
-    monkeypatch.setattr(diagnosis, "TABLE", rows)
+    rows = [row for row in table.REMEDIES if row.applies is not finding]
+    monkeypatch.setattr(table, "REMEDIES", rows)
 
 
 def column(stages, value=None):
@@ -76,7 +75,7 @@ def test_a_chemostat_is_not_shut_down(fastest):
 
 
 def test_a_var_that_is_left_adrift_is_named(monkeypatch):
-    without(monkeypatch, better.adrift)
+    without(monkeypatch, elsewhere.shut_down)
     (doubt,) = solved(chemostat(1e-3)).doubts
     assert doubt.kind == "undetermined"
     assert doubt.components[0].value == pytest.approx(1e5, rel=0.01)
@@ -123,7 +122,7 @@ def test_a_better_point_that_a_failed_launch_passed_is_followed():
 
 
 def test_a_better_point_that_was_not_followed_is_a_doubt(monkeypatch):
-    without(monkeypatch, better.beaten)
+    without(monkeypatch, defects.beaten)
     assert "beaten" in [each.kind for each in solved(rise()).doubts]
 
 
@@ -149,5 +148,8 @@ def test_two_factors_that_hold_each_other_below_their_bounds_are_a_saddle(count)
     compiled = compile_model(m)
     x = np.array([end[each] for each in compiled.variables])
     result = LocalResult(Outcome.optimal, x, regularised=False)
-    check = Verifier(np.full(len(x), np.nan)).check(compiled.problem, result, x + 1)
-    assert check.find("saddle")
+    assert (
+        Judge(compiled.problem, np.full(len(x), np.nan))
+        .end(x, compiled.problem, result)
+        .find("saddle")
+    )

@@ -8,7 +8,7 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.optimize import least_squares
 
-from pyomo_cc._search.troubles import fits
+from pyomo_cc._heuristics import fits
 from tests.helpers.small import solved
 
 TIMES = np.linspace(0.5, 12, 16)

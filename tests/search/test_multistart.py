@@ -227,12 +227,11 @@ def test_on_a_terminal_the_bar_redraws_itself(capsys, monkeypatch):
     assert capsys.readouterr().out.count("\r[#") == 4
 
 
-def test_only_a_clustered_solve_has_a_plot():
+def test_a_clustered_solve_plots_its_clusters():
     pytest.importorskip("matplotlib").use("Agg")
     assert solve(branin()).plot().axes[1].get_xlabel() == "x"
     assert solve(double_well()).plot().axes[1].get_xlabel() == "first principal axis"
-    with pytest.raises(ValueError, match="cc_multistart=cluster"):
-        solve(double_well(), "none").plot()
+    assert solve(double_well(), "none").plot().axes[1].get_xlabel() == "iteration"
 
 
 def test_very_long_time_limits_with_workers():

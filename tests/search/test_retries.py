@@ -6,10 +6,9 @@ import pytest
 from pyomo.environ import TerminationCondition, acos, exp, log, sqrt
 
 import pyomo_cc
+from pyomo_cc._launch.monitor import PATIENCE, Monitor
 from pyomo_cc._local.ipopt import Ipopt
 from pyomo_cc._local.protocol import LocalResult, Outcome, Progress
-from pyomo_cc._process.clock import Deadline
-from pyomo_cc._search.watch import Watch
 
 PLAIN = {"cc_variant": "none", "cc_retries": 0}
 
@@ -80,11 +79,15 @@ def test_redundant_equations_are_solved_with_a_warning(caplog):
     assert solve(m, **PLAIN)[1].status == "too_few_degrees_of_freedom"
     assert pyo.check_optimal_termination(pyo.SolverFactory("cc_ipopt").solve(m))
     assert sorted([m.v[0].value, m.v[1].value]) == pytest.approx([2, 3], abs=1e-6)
-    assert "3 equations outnumber its 2 free variables" in caplog.text
+    assert "set aside: 'c[2]'. They follow from 'c[0]'," in caplog.text
 
 
-def test_conflicting_surplus_equations_end_as_in_ipopt():
-    results, report = solve(build(lambda x, y, z: (None, x**2 == 4, x**3 == 1)))
+def test_conflicting_surplus_equations_are_infeasible():
+    m = build(lambda x, y, z: (None, x**2 == 4, x**3 == 1))
+    results, report = solve(m)
+    assert results.solver.termination_condition == TerminationCondition.infeasible
+    assert {each.name for each in report.conflict} == {"c[0]", "c[1]"}
+    results, report = solve(m, **PLAIN)
     assert results.solver.termination_condition == TerminationCondition.other
     assert "Too few degrees of freedom" in results.solver.message
     assert "more equations than free Vars" in report.advice
@@ -101,6 +104,11 @@ def beyond_proof(x, y, z):
 
 def circle(x, y, z):
     return x + y, x**2 + y**2 == 2
+
+
+def is_steered(request):
+    """How much memory MUMPS sets aside changes no iterate."""
+    return bool(request.hints.keys() - {"mumps_mem_percent"})
 
 
 @pytest.fixture
@@ -121,12 +129,12 @@ def test_ipopts_own_run_is_always_among_the_launches(monkeypatch, retries):
     real = Ipopt.solve
 
     def only_from_the_users_start(self, problem, request):
-        if request.x.tolist() != [3, -2] or request.hints:
+        if request.x.tolist() != [3, -2] or is_steered(request):
             return LocalResult(Outcome.restoration_failed, request.x)
         return real(self, problem, request)
 
     monkeypatch.setattr(Ipopt, "solve", only_from_the_users_start)
-    monkeypatch.setattr(Watch, "hopeless", lambda self, progress: True)
+    monkeypatch.setattr(Monitor, "gives_up", lambda self, now: self._patience < np.inf)
     report = solve(build(circle, start=(3, -2)), cc_retries=retries)[1]
     assert report.solved
     assert len(report.launches) == retries + 1
@@ -212,7 +220,7 @@ def test_never_infeasible_while_a_feasible_point_is_held(monkeypatch):
 )
 def test_a_retry_that_ends_far_from_feasible_claims_nothing(monkeypatch, elsewhere):
     def answer(self, problem, request):
-        outcome = elsewhere if request.hints else Outcome.locally_infeasible
+        outcome = elsewhere if is_steered(request) else Outcome.locally_infeasible
         return LocalResult(outcome, request.x)
 
     monkeypatch.setattr(Ipopt, "solve", answer)
@@ -241,15 +249,15 @@ def test_a_passed_deadline_returns_the_best_point():
     assert report.point[m.v[0]] == 3
 
 
-def first_hopeless(violations, watch=None):
-    watch = watch or Watch(Deadline())
+def first_hopeless(violations):
+    monitor = Monitor(PATIENCE)
     for k, violation in enumerate(violations):
-        if watch.hopeless(Progress(k, None, 0.0, violation, 1.0, False)):
+        if monitor.gives_up(Progress(k, None, 0.0, violation, 1.0, False)):
             return k
     return None
 
 
-def test_the_watch_stops_stalls_and_blow_ups_but_not_steady_progress():
+def test_the_monitor_stops_stalls_and_blow_ups_but_not_steady_progress():
     assert first_hopeless(100 * 0.99 ** np.arange(1500)) is None
     assert first_hopeless(np.ones(1500)) < 500
     assert first_hopeless(10.0 ** np.arange(20)) < 15

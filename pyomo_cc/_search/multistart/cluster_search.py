@@ -8,25 +8,26 @@ anyway, and every launch counts as it comes.
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from math import inf
 
+from ..._heuristics import defects
+from ..._heuristics.forms import in_smoothed_form
+from ..._heuristics.heuristic import Heuristic, unsolved
+from ..._launch.history import History
+from ..._launch.launcher import LaunchRecord
 from ..._options.declared import LAUNCHES
 from ..._problem.nonsmooth import has_kinks
 from ..._process.signals import current_guard
-from ..launcher import LaunchRecord
-from ..plan import LaunchPlan
-from ..search import Search
-from ..troubles import objective, units
-from ..troubles.relaunch import without_corners
-from ..workers import Runner
+from ..._process.workers import Runner
+from ..controller import prepared
+from ..parallel import stream
 from .optima import Tally
 from .proposals import Knowledge, Proposals
 from .trials import CutShort, Trial
 
 _FAMILIAR = 4  # clusters in a row that lead to no new value; in many dimensions most are chance
-_EFFORT = 200  # iterations for all clusters, after which the cheaper scouts get their turn
+_EFFORT = 200  # iterations for all clusters, after which the cheaper descents get their turn
 # Launches without a better optimum, and launches that reach the best, at which a search stops.
 _BRIEF, _THOROUGH = (16, 8), (500, 25)
 _UNSOLVED = 100  # launches, if none has found any solution
@@ -39,22 +40,18 @@ Observer = Callable[[LaunchRecord, int, int | None], None]
 class ClusterSearch:
     def __init__(
         self,
-        search: Search,
+        history: History,
         proposals: Proposals,
         tally: Tally,
         observer: Observer | None,
     ) -> None:
-        self._search, self._proposals, self._tally, self._observer = (
-            search,
-            proposals,
-            tally,
-            observer,
-        )
-        self._is_timed = search.deadline.left < inf
-        is_open = self._is_timed and search.problem.has_objective  # solutions can be endless
-        self._most = search.options.max_launches or (inf if is_open else LAUNCHES)
+        self._history, self._proposals, self._tally = history, proposals, tally
+        self._observer, instance = observer, history.instance
+        self._is_timed = instance.deadline.left < inf
+        is_open = self._is_timed and instance.problem.has_objective  # solutions can be endless
+        self._most = instance.options.max_launches or (inf if is_open else LAUNCHES)
         self._idle, self._repeats = _THOROUGH if self._most > LAUNCHES else _BRIEF
-        self._before = len(search.records)  # the ordinary solve, which counts as one launch
+        self._before = len(history.launches)  # the ordinary solve, which counts as one launch
         self._leaders = len(proposals.leaders)  # that get a launch
         self._issued = self._judged = self._epoch = 0
         self._known = Knowledge(tuple(tally.optima), tally.margin)
@@ -62,7 +59,7 @@ class ClusterSearch:
 
     def run(self, workers: Runner) -> None:
         ended: dict[tuple[int, int], LaunchRecord] = {}
-        for index, record in workers.stream(self._next, self._search.deadline):
+        for index, record in stream(self._history, workers, self._next):
             if self._is_timed:
                 self._judge(record)
                 continue
@@ -72,7 +69,7 @@ class ClusterSearch:
 
     @property
     def _done(self) -> int:
-        return 1 + len(self._search.records) - self._before
+        return 1 + len(self._history.launches) - self._before
 
     @property
     def _left(self) -> float:
@@ -96,13 +93,13 @@ class ClusterSearch:
         return proposals.further(number - self._leaders, self._leaders, self._known)
 
     def _judge(self, record: LaunchRecord) -> None:
-        search, tally = self._search, self._tally
+        history, tally = self._history, self._tally
         improved_at, self._judged = tally.improved_at, self._judged + 1
         is_better = record.best.objective < tally.best - tally.margin
-        search.records.append(record)
+        history.launches.append(record)
         self._count(record)
         owed = self._issued - self._judged if self._is_timed else 0
-        if is_better and self._done + owed < self._most and (mended := _mended(search, record)):
+        if is_better and self._done + owed < self._most and (mended := _mended(history, record)):
             self._count(mended)
         if self._judged > self._leaders:
             if tally.improved_at > improved_at or tally.nearest is not self._known.nearest:
@@ -113,7 +110,7 @@ class ClusterSearch:
 
     def _are_clusters_spent(self) -> bool:
         familiar = self._tally.launches - max(self._tally.novel_at, self._before)
-        spent = sum(each.result.iterations for each in self._search.records[self._before :])
+        spent = sum(each.result.iterations for each in self._history.launches[self._before :])
         return (
             familiar >= _FAMILIAR or spent >= _EFFORT or self._done > min(self._most, LAUNCHES) // 2
         )
@@ -129,27 +126,24 @@ class ClusterSearch:
             self._epoch, self._issued = self._epoch + 1, self._judged
 
 
-def _mended(search: Search, record: LaunchRecord) -> LaunchRecord | None:
+def _mended(history: History, record: LaunchRecord) -> LaunchRecord | None:
     """One more launch, where the best point so far is feasible but not shown to be an optimum."""
-    is_sound = search.succeeded(record) and not record.check.suspicions
-    if is_sound or isinstance(record, CutShort) or search.deadline.passed:
+    instance = history.instance
+    if isinstance(record, CutShort) or history.is_over or not instance.solver.takes_forms:
         return None
-    if not search.converged(record) and not search.is_feasible(record.best):
+    if not (record.end.defects if record.converged else record.best.is_feasible):
         return None
-    plan: LaunchPlan | None
-    if record.check.find("saddle"):
-        plan = objective.step_downhill(search, record)
-    else:
-        plan = units.scaled_from_the_end(search, record)
-    if plan is None:
-        return None
-    if not search.converged(record):
-        plan = replace(plan, x=record.best.x, most_iterations=_POLISH)
-        plan = without_corners(search, plan) if has_kinks(search.problem.graph) else plan
-    quiet = copy(search)
-    quiet.log = None
+    remedy = defects.step_downhill if record.end.find("saddle") else defects.scaled_from_the_end
+    plan = Heuristic(unsolved, remedy).attempt(history, record).plan
+    assert plan is not None
+    if not record.converged:
+        plan = replace(plan, most_iterations=_POLISH)
+        plan = in_smoothed_form(instance, plan) if has_kinks(instance.problem.graph) else plan
     try:
-        return quiet.launch(plan, search.watch(plan))
+        history.launches.append(
+            instance.launcher.launch(prepared(history, plan), instance.deadline)
+        )
     except Exception:  # from the user's callbacks or solver; it costs only this launch
         current_guard().check()
         return None
+    return history.launches[-1]

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import starmap
 
+import numpy as np
+
+from ..._launch.history import History
+from ..._launch.monitor import PATIENCE
 from ..._process.clock import NEVER
+from ..._process.workers import Runner, pickled, runner
 from ..._starts.repair import enter_domains
-from ..plan import plan_at
-from ..retries import solve_with_retries
-from ..search import Search
-from ..workers import Runner, pickled, runner
+from ..controller import search
+from ..parallel import Job, stream
 from .cluster_search import ClusterSearch, Observer
 from .clusters import Clustering
 from .optima import Tally
@@ -30,36 +34,45 @@ class Course:
     clustering: Clustering | None = None
 
 
-def multistart(search: Search, observer: Observer | None = None) -> Course:
+def multistart(history: History, observer: Observer | None = None) -> Course:
     """The plain solve comes first, so the result is never worse than that."""
-    options = search.options
+    options, deadline = history.instance.options, history.instance.deadline
     if options.workers > 1 or options.executor is not None:
-        pickled(search.launcher)  # refuse what cannot travel before any work is done
+        pickled(history.instance.launcher)  # refuse what cannot travel before any work is done
     is_cluster = options.multistart == "cluster" and options.launches > 1
-    solve_with_retries(search, search.deadline.share(_RETRY_SHARE) if is_cluster else NEVER)
-    tally = Tally(search)
-    if search.proof or search.deadline.passed or options.max_launches == 1:
+    search(history, deadline.share(_RETRY_SHARE) if is_cluster else NEVER)
+    tally, instance = Tally(history), history.instance
+    if history.proof or history.is_over or options.max_launches == 1:
         return Course(tally)
-    space = Space.of(search)
-    found = space.survey(search, search.deadline.share(_SURVEY_SHARE))
-    with closing(runner(search.launcher, options)) as workers:
+    space = Space.of(instance)
+    found = space.survey(instance, deadline.share(_SURVEY_SHARE))
+    with closing(runner(instance.launcher, options.workers, options.executor)) as workers:
         if found.clustering is None:
-            _launch_each(search, found, workers, observer)
+            _launch_each(history, found, workers, observer)
         else:
-            ClusterSearch(search, Proposals(search, space, found), tally, observer).run(workers)
+            ClusterSearch(history, Proposals(history, space, found), tally, observer).run(workers)
     tally.catch_up()
     return Course(tally, found.clustering)
 
 
-def _launch_each(search: Search, found: Survey, workers: Runner, observer: Observer | None) -> None:
-    problem, starts, finished = search.problem, [], {}
-    for number, column in enumerate(found.promise[: search.options.launches - 1], 1):
-        if not search.deadline.passed:
-            x = enter_domains(problem, found.ends[:, column], search.random, search.deadline)
-            source = found.samples[:, column]
-            starts.append(plan_at(problem, search.options, f"sample {number}", x, source))
-    for index, record in workers.run(starts, search.deadline):
+def _launch_each(
+    history: History, found: Survey, workers: Runner, observer: Observer | None
+) -> None:
+    """The launches are recorded in the order of their starts, whichever ends first."""
+    instance, before, finished = history.instance, len(history.launches), {}
+    random = np.random.default_rng(instance.options.seed)
+
+    def job(number: int, column: int) -> Job:
+        x = enter_domains(instance.problem, found.ends[:, column], random, instance.deadline)
+        plan = instance.plan(f"sample {number}", x, found.samples[:, column])
+        return Job(replace(plan, patience=PATIENCE, checks_rank=checks_rank))
+
+    columns, checks_rank = found.promise[: instance.options.launches - 1], history.needs_rank
+    jobs = starmap(job, enumerate(columns, 1))
+    for count, (index, record) in enumerate(stream(history, workers, lambda: next(jobs, None)), 2):
         finished[index] = record
+        while (due := len(history.launches) - before) in finished:
+            history.launches.append(finished.pop(due))
         if observer:
-            observer(record, 1 + len(finished), 1 + len(starts))
-    search.records += [finished[index] for index in sorted(finished)]
+            observer(record, count, 1 + len(columns))
+    history.launches += [finished[index] for index in sorted(finished)]

@@ -6,24 +6,22 @@ from math import inf
 
 import numpy as np
 
+from ..._assessment.assessment import Assessment, is_better
+from ..._assessment.tolerances import CLEAR_GAIN, NEGLIGIBLE
+from ..._launch.history import History
+from ..._launch.launcher import LaunchRecord
 from ..._problem.arrays import Floats
 from ..conclusion import winner
-from ..launcher import LaunchRecord
-from ..rated import RatedPoint
-from ..search import Search
 from .trials import HOP, CutShort
-
-_SAME = 1e-4  # relative difference within which two optima are one
-_CANCELLED = 1e-3  # of the objective's terms: below that its value has few true digits
 
 
 class Tally:
     """It follows the launches one by one."""
 
-    def __init__(self, search: Search) -> None:
-        self._search = search
+    def __init__(self, history: History) -> None:
+        self._history = history
         self.optima: list[LaunchRecord] = []  # one for each value, best first
-        self.nearest: RatedPoint | None = None  # the least violated end, until there is an optimum
+        self.nearest: Assessment | None = None  # the least violated end, until there is an optimum
         self.launches = 0
         self.improved_at = 0  # the last launch that found a better value, counting from 1
         self.novel_at = 0  # likewise, a value that was not known
@@ -40,29 +38,29 @@ class Tally:
         """The difference in the objective that is too small to count."""
         if not self.optima:
             return 0.0
-        value, scale = abs(self.best), self.optima[0].check.scale
-        return _SAME * (max(min(value, scale), _CANCELLED * scale) or max(value, 0.01))
+        value, scale = abs(self.best), self.optima[0].end.scale
+        return NEGLIGIBLE * (max(min(value, scale), CLEAR_GAIN * scale) or max(value, 0.01))
 
     def catch_up(self) -> None:
-        for record in self._search.records[self.launches :]:
+        for record in self._history.launches[self.launches :]:
             self.launches += 1
             if isinstance(record, CutShort):
                 self._count(record, record.heading_for)
-            elif self._search.succeeded(record):
+            elif record.succeeded:
                 self._add(record)
             self._approach(record.end)
 
-    def _approach(self, end: RatedPoint) -> None:
+    def _approach(self, end: Assessment) -> None:
         if self.optima:
             self.nearest = None
-        elif end.violation < (self.nearest.violation if self.nearest else inf):
+        elif end.violation < inf and (not self.nearest or is_better(end, self.nearest)):
             self.nearest = end
 
     def _add(self, record: LaunchRecord) -> None:
         is_new = not any(self._is_same(record, each) for each in self.optima)
         # Without an objective, any new solution is a gain.
         if record.end.objective < self.best - self.margin or (
-            is_new and not self._search.problem.has_objective
+            is_new and not self._history.instance.problem.has_objective
         ):
             self.improved_at, is_new = self.launches, True
             self.reached = self.reached_afresh = 0
@@ -74,30 +72,30 @@ class Tally:
     def _count(self, record: LaunchRecord, objective: float) -> None:
         if self.optima and abs(objective - self.best) <= self.margin:
             self.reached += 1
-            self.reached_afresh += not record.plan.origin.startswith(HOP)
+            self.reached_afresh += record.plan.heuristic != HOP
 
     def _is_same(self, one: LaunchRecord, other: LaunchRecord) -> bool:
-        if not self._search.problem.has_objective:
-            return _coincide(self._search, one.end.x, other.end.x)
+        if not self._history.instance.problem.has_objective:
+            return _coincide(self._history, one.end.x, other.end.x)
         gap = abs(one.end.objective - other.end.objective)
-        return gap <= self.margin + _SAME * (other.end.objective - self.best)
+        return gap <= self.margin + NEGLIGIBLE * (other.end.objective - self.best)
 
 
-def distinct_optima(search: Search) -> list[int]:
-    """The positions in `search.records` of the different solutions, best first."""
-    records, kept = search.records, list[int]()
-    solved = [k for k, record in enumerate(records) if search.succeeded(record)]
-    best = winner(search)
-    if best is not None and not solved and search.converged(best):
-        return [k for k, record in enumerate(records) if record is best]
-    mended = {records[k].plan.mends for k in solved}
+def distinct_optima(history: History) -> list[int]:
+    """The positions in `history.launches` of the different solutions, best first."""
+    records, kept = history.launches, list[int]()
+    solved = [k for k, record in enumerate(records) if record.succeeded]
+    best = winner(history)
+    if best is not None and best.converged and not best.succeeded:
+        solved.append(history.index(best))
+    mended = {records[k].plan.parent for k in solved}
     for k in sorted(solved, key=lambda k: (records[k] is not best, records[k].end.objective)):
-        is_known = any(_coincide(search, records[k].end.x, records[j].end.x) for j in kept)
+        is_known = any(_coincide(history, records[k].end.x, records[j].end.x) for j in kept)
         if not is_known and (k not in mended or records[k] is best):
             kept.append(k)
     return kept
 
 
-def _coincide(search: Search, x: Floats, other: Floats) -> bool:
-    floor = np.nan_to_num(search.clues.typical, nan=1.0).clip(max=1.0) * _SAME * 10
-    return bool((np.abs(x - other) <= _SAME * np.abs(x) + floor).all())
+def _coincide(history: History, x: Floats, other: Floats) -> bool:
+    floor = history.instance.guess.typical_or_one.clip(max=1.0) * NEGLIGIBLE * 10
+    return bool((np.abs(x - other) <= NEGLIGIBLE * np.abs(x) + floor).all())

@@ -13,41 +13,41 @@ from typing import Any
 
 import numpy as np
 
+from ..._assessment.assessment import Assessment
+from ..._heuristics.forms import in_smoothed_form
+from ..._launch.history import History
+from ..._launch.launcher import LaunchRecord
+from ..._launch.monitor import PATIENCE
 from ..._problem.arrays import Floats
 from ..._problem.nonsmooth import has_kinks
 from ..._starts.descents import Descent, augmented_lagrangian, linear_programs
 from ..._starts.perturbations import bodies, redrawn, shaken, swapped
 from ..._starts.repair import enter_domains
-from ..launcher import LaunchRecord
-from ..plan import plan_at
-from ..rated import RatedPoint
-from ..search import Search
-from ..troubles.relaunch import without_corners
 from .space import Space
 from .survey import Survey
 from .trials import HOP, Trial
 
 
 @dataclass(frozen=True)
-class _Descent:
-    scout: Descent | None = None
+class _Way:
+    descent: Descent | None = None
     is_scaled: bool = True
     hints: Mapping[str, Any] = field(default_factory=dict)
 
 
 _DIRECT = (
-    _Descent(hints={"mu_init": 1e-3}),  # a low barrier keeps to the start's basin
-    _Descent(hints={"mu_strategy": "adaptive"}),
-    _Descent(is_scaled=False),
+    _Way(hints={"mu_init": 1e-3}),  # a low barrier keeps to the start's basin
+    _Way(hints={"mu_strategy": "adaptive"}),
+    _Way(is_scaled=False),
 )
-_LAGRANGIAN, _LINEAR = _Descent(augmented_lagrangian), _Descent(linear_programs)
-_SCOUTED = _LAGRANGIAN, _LINEAR, _LAGRANGIAN, _LAGRANGIAN
-_ROTA = tuple(each for direct in _DIRECT for each in (*_SCOUTED, direct))
+_LAGRANGIAN, _LINEAR = _Way(augmented_lagrangian), _Way(linear_programs)
+_ROUGH = _LAGRANGIAN, _LINEAR, _LAGRANGIAN, _LAGRANGIAN
+_ROTA = tuple(each for direct in _DIRECT for each in (*_ROUGH, direct))
 # Their number has no factor in common with the rota's, so each move meets each descent.
 _MOVES = "sample", "few", "all", "sample", "few", "sample", "few"
-_SMALL = 10_000  # Jacobian entries up to which a scout is cheaper than a launch
-_BEFORE_RESCUE = 100  # iterations, after which a scout goes on
-_ITERATIONS = 150  # where there are no scouts; or twice those of the best launch
+_SMALL = 10_000  # Jacobian entries up to which a rough descent is cheaper than a launch
+_BEFORE_RESCUE = 100  # iterations, after which a rough descent goes on
+_ITERATIONS = 150  # where there are no rough descents; or twice those of the best launch
 _KNOWN, _BASES = 10, 3  # the best optima that launches look out for, and that they hop from
 _FROM_THE_BEST, _FROM_THE_SURVEY = 0.6, 0.5  # shares of the hops, and of the samples
 _SWAPS = 0.5  # of the hops, where there are bodies to swap
@@ -57,39 +57,41 @@ _SWAPS = 0.5  # of the hops, where there are bodies to swap
 class Knowledge:
     optima: tuple[LaunchRecord, ...]  # best first
     margin: float
-    nearest: RatedPoint | None = None  # to feasibility, for as long as there is no optimum
+    nearest: Assessment | None = None  # to feasibility, for as long as there is no optimum
 
     @property
-    def bases(self) -> list[RatedPoint]:
+    def bases(self) -> list[Assessment]:
         """The points to hop from, best first."""
         return [self.nearest] if self.nearest else [each.end for each in self.optima[:_BASES]]
 
 
 class Proposals:
-    def __init__(self, search: Search, space: Space, found: Survey) -> None:
+    def __init__(self, history: History, space: Space, found: Survey) -> None:
         assert found.clustering is not None
-        self._search, self._space, self._found = search, space, found
+        self._history, self._space, self._found = history, space, found
+        self._instance = instance = history.instance
         self.leaders = [members[0] for members in found.clustering.members(found.promise)]
         self._columns = self.leaders + found.spread(self.leaders)
-        self._is_small = len(search.problem.jacobian_plan.outputs) <= _SMALL
-        self._rota = _ROTA if self._is_small and search.problem.has_objective else _DIRECT
-        self._bodies = bodies(search.problem)
-        self._unfinished = _unfinished(search) if self._rota is _ROTA else None
+        self._is_small = len(instance.problem.jacobian_plan.outputs) <= _SMALL
+        self._rota = _ROTA if self._is_small and instance.problem.has_objective else _DIRECT
+        self._checks_rank = history.needs_rank
+        self._bodies = bodies(instance.problem)
+        self._unfinished = _unfinished(history) if self._rota is _ROTA else None
 
     def leader(self, rank: int, known: Knowledge) -> Trial:
         """From the most promising point of a cluster."""
         column, found = self.leaders[rank], self._found
         x, source = found.ends[:, column], found.samples[:, column]
-        descent, seed = _DIRECT[rank % len(_DIRECT)], (self._search.options.seed, 0, rank)
-        return self._trial(f"cluster {rank + 1}", x, source, descent, known, seed)
+        way, seed = _DIRECT[rank % len(_DIRECT)], (self._instance.options.seed, 0, rank)
+        return self._trial(f"cluster {rank + 1}", x, source, way, known, seed)
 
     def further(self, turn: int, leaders: int, known: Knowledge) -> Trial:
         """After that many leaders have had their launches."""
-        seed, number = (self._search.options.seed, 1, turn), leaders + turn + 1
-        random, problem = np.random.default_rng(seed), self._search.problem
-        descent, move = self._rota[turn % len(self._rota)], _MOVES[turn % len(_MOVES)]
+        seed, number = (self._instance.options.seed, 1, turn), leaders + turn + 1
+        random, problem = np.random.default_rng(seed), self._instance.problem
+        way, move = self._rota[turn % len(self._rota)], _MOVES[turn % len(_MOVES)]
         if not turn and self._unfinished is not None:
-            x = self._search.records[self._unfinished].end.x
+            x = self._history.launches[self._unfinished].end.x
             origin = f"the end of launch {self._unfinished + 1}"
             return self._trial(origin, x, None, _LINEAR, known, seed)
         if not (known.nearest or (known.optima and problem.has_objective)):
@@ -98,19 +100,20 @@ class Proposals:
             x, source = self._fresh(leaders + turn * _MOVES.count(move) // len(_MOVES), random)
         else:
             x = self._hop(move, known, random)
-            return self._trial(f"{HOP} {number}", x, None, descent, known, seed)
-        return self._trial(f"sample {number}", x, source, descent, known, seed)
+            trial = self._trial(f"{HOP} {number}", x, None, way, known, seed)
+            return replace(trial, plan=replace(trial.plan, heuristic=HOP))
+        return self._trial(f"sample {number}", x, source, way, known, seed)
 
     def _fresh(self, rank: int, random: np.random.Generator) -> tuple[Floats, Floats | None]:
         """A point of the survey, and whence it came; or else a new one."""
         if rank < len(self._columns) and random.random() < _FROM_THE_SURVEY:
             column = self._columns[rank]
             return self._found.ends[:, column], self._found.samples[:, column]
-        return self._space.draw(self._search.problem, random), None
+        return self._space.draw(self._instance.problem, random), None
 
     def _hop(self, move: str, known: Knowledge, random: np.random.Generator) -> Floats:
         rank = min(random.geometric(_FROM_THE_BEST), len(known.bases)) - 1
-        problem, space, x = self._search.problem, self._space, known.bases[rank].x
+        problem, space, x = self._instance.problem, self._space, known.bases[rank].x
         is_swap = self._bodies and random.random() < _SWAPS
         if is_swap and (moved := swapped(problem, self._bodies, space.box, x, random)) is not None:
             return moved
@@ -123,24 +126,29 @@ class Proposals:
         origin: str,
         x: Floats,
         source: Floats | None,
-        descent: _Descent,
+        way: _Way,
         known: Knowledge,
         seed: tuple[int, ...],
     ) -> Trial:
-        search, problem = self._search, self._search.problem
-        x = enter_domains(problem, x, np.random.default_rng(seed), search.deadline)
-        plan = plan_at(problem, search.options, origin, x, source)
-        plan = replace(plan, most_iterations=self._most_iterations(known))
-        takes_forms = search.launcher.solver.takes_forms
+        instance, problem = self._instance, self._instance.problem
+        x = enter_domains(problem, x, np.random.default_rng(seed), instance.deadline)
+        plan = instance.plan(origin, x, source)
+        plan = replace(
+            plan,
+            patience=PATIENCE,
+            checks_rank=self._checks_rank,
+            most_iterations=self._most_iterations(known),
+        )
+        takes_forms = instance.solver.takes_forms
         # Unless it is checked, an end in a form could be less exact than the user asked for.
-        is_scaled = descent.is_scaled and takes_forms and search.options.verify
-        if is_scaled and not descent.scout and has_kinks(problem.graph):
-            plan, is_scaled = without_corners(search, plan), False
+        is_scaled = way.is_scaled and takes_forms and instance.options.verify
+        if is_scaled and not way.descent and has_kinks(problem.graph):
+            plan, is_scaled = in_smoothed_form(instance, plan), False
         else:
-            plan = replace(plan, hints={**plan.hints, **descent.hints})
+            plan = plan.hinted(way.hints)
         optima = tuple(each.end for each in known.optima[:_KNOWN] if problem.has_objective)
         units, rescue = self._space.units_at(x), linear_programs if self._is_small else None
-        return Trial(plan, units, is_scaled, descent.scout, rescue, optima, known.margin, seed)
+        return Trial(plan, units, is_scaled, way.descent, rescue, optima, known.margin, seed)
 
     def _most_iterations(self, known: Knowledge) -> float:
         if self._is_small:
@@ -148,13 +156,13 @@ class Proposals:
         return max(_ITERATIONS, 2 * known.optima[0].result.iterations) if known.optima else inf
 
 
-def _unfinished(search: Search) -> int | None:
+def _unfinished(history: History) -> int | None:
     """The failed launch nearest to feasibility, of those that beat every solution so far."""
-    solved = [each.end.objective for each in search.records if search.succeeded(each)]
+    solved = [each.end.objective for each in history.launches if each.succeeded]
     best = min(solved, default=inf)
     failed = {
         k: each.end.violation
-        for k, each in enumerate(search.records)
-        if each.result.iterations and not search.converged(each) and each.end.objective < best
+        for k, each in enumerate(history.launches)
+        if each.result.iterations and not each.converged and each.end.objective < best
     }
     return min(failed, key=failed.__getitem__, default=None)

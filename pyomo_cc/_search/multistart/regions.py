@@ -10,14 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._assessment.assessment import Assessment, best_first
 from ..._problem.arrays import Floats
 from ..._problem.problem import Problem
 from ..._process.clock import Deadline
 from ..._starts.projection import project
-from ..launcher import RatedPoint
 from .survey import Survey
 
-_PROJECTIONS = 30
 _SMALL = 2_000  # Jacobian entries up to which every point is projected, not one for each cluster
 _BISECTIONS = 4
 _DETOUR = 0.8  # how much of a chord each half of the path may span
@@ -26,7 +25,7 @@ _NEIGHBOURS = 4
 
 @dataclass(frozen=True)
 class Area:
-    best: RatedPoint
+    best: Assessment
     size: int
 
 
@@ -37,11 +36,12 @@ def areas(problem: Problem, found: Survey, tolerance: float, deadline: Deadline)
     leaders, pieces = [], []
     for members in found.clustering.members(found.promise):
         ends = [found.ends[:, k] for k in (members if small else members[:1])]
-        points = [RatedPoint.at(problem, project(problem, x, _PROJECTIONS, deadline)) for x in ends]
+        ends = [project(problem, x, deadline=deadline) for x in ends]
+        points = [Assessment.plain(problem, x, tolerance) for x in ends]
         leaders.append(Area(min(points, key=lambda point: point.violation), len(members)))
         size = 1 if small else len(members)
-        pieces += [Area(point, size) for point in points if point.violation <= tolerance]
-    ranked = sorted(pieces or leaders, key=lambda area: area.best.rank(tolerance))
+        pieces += [Area(point, size) for point in points if point.is_feasible]
+    ranked = sorted(pieces or leaders, key=lambda area: best_first(area.best))
     return _joined(problem, ranked, tolerance, deadline) if pieces else ranked
 
 
@@ -74,7 +74,7 @@ def _has_path(problem: Problem, a: Floats, b: Floats, tolerance: float, deadline
         length = np.linalg.norm(b - a)
         if length <= np.sqrt(tolerance) * (1 + np.abs(a).max()):
             continue
-        middle = project(problem, (a + b) / 2, _PROJECTIONS, deadline)
+        middle = project(problem, (a + b) / 2, deadline=deadline)
         longer = max(np.linalg.norm(middle - a), np.linalg.norm(middle - b))
         if problem.violation(middle) > tolerance or longer > _DETOUR * length:
             return False

@@ -8,13 +8,12 @@ import numpy as np
 
 from ..._forms.form import Form
 from ..._forms.scaled import Scaled
+from ..._heuristics.forms import has_odd_units, start_form
+from ..._launch.instance import Instance
 from ..._problem.arrays import Floats
 from ..._problem.problem import Box, Problem
 from ..._process.clock import Deadline
 from ..._starts.sampling import WIDE, sample, scattered
-from ..search import Search
-from ..troubles.relaunch import start_form
-from ..troubles.units import has_odd_units
 from .survey import Survey, survey
 
 _BATCH = 32
@@ -29,15 +28,15 @@ class Space:
     form: Form  # scaled where the model's units are far from 1
 
     @classmethod
-    def of(cls, search: Search) -> Space:
-        form = start_form(search) if has_odd_units(search) else Form(search.problem)
-        box, bounds = search.box, search.problem.bounds
+    def of(cls, instance: Instance) -> Space:
+        form = start_form(instance) if has_odd_units(instance) else Form(instance.problem)
+        box, bounds = instance.box, instance.problem.bounds
         # A vast range from propagation tells no more than a missing bound does.
         lower, upper = (np.abs(form.point_in(end)) <= WIDE for end in (box.lower, box.upper))
         box = Box(
             np.where(lower, box.lower, bounds.lower), np.where(upper, box.upper, bounds.upper)
         )
-        return cls(box, box.clip(search.start), form)
+        return cls(box, box.clip(instance.start), form)
 
     @property
     def _inner_box(self) -> Box:
@@ -67,12 +66,14 @@ class Space:
             :, np.where(is_feasible & np.isfinite(values[-1]), values[-1], np.inf).argmin()
         ]
 
-    def survey(self, search: Search, deadline: Deadline) -> Survey:
+    def survey(self, instance: Instance, deadline: Deadline) -> Survey:
         problem, centre = (
             self.form.problem.with_bounds(self._inner_box),
             self.form.point_in(self.centre),
         )
-        found = survey(problem, centre, search.options, search.tolerance, deadline)
+        found = survey(
+            problem, centre, instance.options, instance.judge.tolerances.absolute, deadline
+        )
         ends = self._out(found.ends)
         clustering = found.clustering and replace(found.clustering, points=ends)
         return Survey(self._out(found.samples), ends, found.promise, clustering)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._assessment.assessment import Assessment, best_first
 from ..._options.declared import Options
 from ..._problem.arrays import Floats
 from ..._problem.problem import Problem
 from ..._process.clock import Deadline
 from ..._starts.sampling import concentrate, sample
-from ..launcher import RatedPoint
 from .clusters import Clustering, cluster
 
 _RESOLUTION = 10  # times alpha: runs towards one point end about that far apart
@@ -49,7 +49,8 @@ def survey(
     ends = samples = sample(problem.bounds, centre, count, random)
     if mode != "plain":
         ends = concentrate(problem, samples, options, random, deadline)
-    promise = sorted(range(count), key=lambda k: RatedPoint.at(problem, ends[:, k]).rank(tolerance))
+    assessed = [Assessment.plain(problem, x, tolerance) for x in ends.T]
+    promise = sorted(range(count), key=lambda k: best_first(assessed[k]))
     if mode != "cluster":
         return Survey(samples, ends, promise, None)
     clustering = cluster(ends, options.window, options.launches, _RESOLUTION * options.alpha)

@@ -55,7 +55,7 @@ class Fit(ABC):
     def is_free_at(self, x: Floats) -> bool:
         """Whether it is the data that decide there, and not an inequality or a plan of control."""
         problem = self.problem
-        if problem.equations.all() or self._is_control:
+        if not problem.has_inequalities or self._is_control:
             return not self._is_control
         slack = problem.limits.slacks(problem.evaluate(x)[1])
         return not (slack <= 1e-4 * problem.term_sizes()[:-1] + 1e-7)[~problem.equations].any()

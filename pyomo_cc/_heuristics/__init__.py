@@ -1,0 +1,1 @@
+"""Ways to propose the next launch, each for the evidence that calls for it."""

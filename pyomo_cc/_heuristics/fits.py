@@ -1,0 +1,62 @@
+"""Sums of squares in a few parameters."""
+
+from __future__ import annotations
+
+from .._assessment.tolerances import FEASIBILITY
+from .._launch.history import History
+from .._launch.instance import OWN
+from .._launch.launcher import LaunchRecord
+from .._launch.plan import AT_A_SOLUTION, Plan
+from .._local.protocol import Outcome
+from .._starts.fitting.reduced import Explicit
+from .._starts.fitting.refine import Estimate, falls_short, is_poor, refined, sampled
+from .forms import in_local_units
+from .heuristic import Turn
+
+_LARGEST = 10_000  # variables, up to which a converged fit is worth hundreds of simulations
+
+
+def fit_is_doubtful(history: History) -> LaunchRecord | None:
+    """Its optima are many and its valleys long, so even an end that holds up may not be the fit."""
+    instance, first = history.instance, history.launches[0]
+    if not first.succeeded:
+        # Least squares knows nothing of inequalities.
+        is_stuck = first.result.outcome is Outcome.locally_infeasible
+        is_blocked = is_stuck and instance.problem.has_inequalities
+        return first if not is_blocked and instance.fit else None
+    if not (instance.judge.is_checking and (fit := instance.fit) and fit.is_free_at(first.end.x)):
+        return None
+    if not isinstance(fit, Explicit) and instance.problem.n > _LARGEST:
+        return None
+    reached = Estimate.at(fit, fit.start_from(first.end.x, instance.deadline))
+    if isinstance(fit, Explicit):
+        # Ipopt squares the condition number, which a polynomial in calendar years cannot afford.
+        if falls_short(fit, reached.p):
+            return first
+        if not fit.direct.nonlinear.any():
+            return None
+        if not instance.guess.given[fit.parameters].all():
+            return first
+    return first if is_poor(fit, reached) else None
+
+
+def least_squares(turn: Turn) -> Plan | None:
+    """From the user's values. Without them, or if that ends on a plateau, from a sample too."""
+    instance, record, budget, fit = turn.instance, turn.evidence, turn.budget, turn.instance.fit
+    assert fit is not None
+    reached = Estimate.at(fit, fit.start_from(record.best.x, budget))
+    given = fit.start_from(instance.start, budget)
+    best, origin = refined(fit, given, budget), OWN
+    if _is_lower(reached, best):
+        best, origin = refined(fit, reached.p, budget), "the end of launch 1"
+    if not best.is_finished or not instance.guess.given[fit.parameters].all() or is_poor(fit, best):
+        found = sampled(fit, given, turn.random, budget)
+        best, origin = (found, "a sample") if _is_lower(found, best) else (best, origin)
+    if best.cost == float("inf") or (record.succeeded and not _is_lower(best, reached)):
+        return None
+    plan = instance.plan(f"{origin}, by least squares", fit.point(best.p), instance.values)
+    return in_local_units(instance, plan.hinted(AT_A_SOLUTION), None)
+
+
+def _is_lower(one: Estimate, other: Estimate) -> bool:
+    return one.cost < (1 - FEASIBILITY) * other.cost

@@ -1,0 +1,214 @@
+"""Run one launch, and have its end assessed."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from math import inf
+
+import numpy as np
+
+from .._assessment.assessment import Assessment, best_of
+from .._assessment.defect import no_indices
+from .._assessment.dependence import dependent_at, set_aside
+from .._assessment.judge import Judge
+from .._assessment.tolerances import ROUNDING, SAME_VALUE
+from .._forms.form import Composed, Form
+from .._local.protocol import (
+    LocalRequest,
+    LocalResult,
+    LocalSolver,
+    Outcome,
+    Progress,
+    Rescaling,
+    expired,
+)
+from .._problem.arrays import Floats, Ints
+from .._problem.problem import Box, Problem
+from .._process.clock import NEVER, Deadline
+from .._starts.projection import project
+from .following import Callback, Row, Trail, followed
+from .monitor import Monitor
+from .plan import WARM, Plan
+
+Log = Callable[[str], None]
+Goal = Callable[
+    [Floats, float], bool
+]  # whether a point and its objective make it needless to go on
+
+
+@dataclass(frozen=True)
+class LaunchRecord:
+    """What a launch did, in the terms of the user's problem."""
+
+    plan: Plan
+    result: LocalResult
+    end: Assessment
+    best: Assessment  # of its iterates
+    seconds: float = 0.0
+    converged: bool = False  # by the local solver's word, unless that allows a large violation
+    aside: Ints = field(default_factory=no_indices)  # the equations that it found dependent
+    rows: Sequence[Row] = ()  # one for each iteration
+    log: str = ""  # of a launch on a worker
+
+    @property
+    def succeeded(self) -> bool:
+        return self.converged and not self.end.doubts
+
+
+@dataclass(frozen=True)
+class _Stage:
+    form: Form
+    problem: Problem  # the form's, less any dependent equations
+    result: LocalResult  # in the form's terms, like the best iterate
+    best: Floats
+
+
+@dataclass(frozen=True)
+class Launcher:
+    """It pickles, for launches in other processes."""
+
+    problem: Problem  # the judge's, less the equations that are set aside for good
+    solver: LocalSolver
+    judge: Judge
+    user_options: frozenset[str] = frozenset()  # the names of those given for the local solver
+    callback: Callback | None = None
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether a linear solver of ours stands in for Ipopt's, so that iterates can differ."""
+        choice = getattr(self.solver, "linear_solver", None)
+        return bool(choice and choice(self.problem))
+
+    def launch(
+        self,
+        plan: Plan,
+        deadline: Deadline = NEVER,
+        log: Log | None = None,
+        goal: Goal | None = None,
+    ) -> LaunchRecord:
+        began, trail, judge = time.perf_counter(), Trail(log, self.callback), self.judge
+        stage = self._in_stages(plan, deadline, trail, goal)
+        if stage.result.outcome is Outcome.invalid_option and plan.hints:  # one has clashed
+            stage = self._in_stages(replace(plan, hints={}), deadline, trail, goal)
+        result = _taken_out(stage.form, stage.result)
+        aside = np.flatnonzero(
+            (stage.form.problem.equations & ~stage.problem.equations)[: self.problem.m]
+        )
+        if result.outcome.converged:
+            best = end = self._assessed(plan, stage, result.x)
+            if (len(aside) or not judge.is_checking) and self._holds_only_in_form(
+                plan, stage, result.x
+            ):
+                result = replace(result, outcome=Outcome.locally_infeasible)
+        else:
+            points = (result.x, stage.form.point_out(stage.best), plan.x)
+            seen = [judge.point(self.problem.bounds.clip(x)) for x in points]
+            end = seen[0] if np.array_equal(seen[0].x, result.x) else judge.point(result.x)
+            best = best_of(seen, lambda each: each) or end
+        seconds, converged = time.perf_counter() - began, self._has_converged(result.outcome, end)
+        return LaunchRecord(plan, result, end, best, seconds, converged, aside, trail.rows)
+
+    def _has_converged(self, outcome: Outcome, end: Assessment) -> bool:
+        asked_for = outcome is Outcome.acceptable and any(
+            name.startswith("acceptable_") for name in self.user_options
+        )
+        holds = end.is_feasible or end.violation <= self.judge.tolerances.absolute
+        return outcome is Outcome.optimal or asked_for or (outcome.converged and holds)
+
+    def _holds_only_in_form(self, plan: Plan, stage: _Stage, x: Floats) -> bool:
+        is_changed = plan.is_smoothed or stage.problem is not stage.form.problem
+        return is_changed and self.judge.problem.violation(x) > self.judge.tolerances.absolute
+
+    def _assessed(self, plan: Plan, stage: _Stage, x: Floats) -> Assessment:
+        """Optimality is judged in the user's units, and where it has a meaning."""
+        form, result, start = stage.form, stage.result, None
+        if isinstance(form, Composed):
+            solved, result = form.first.problem, _taken_out(form.second, result)
+        else:
+            solved, result, start = self._whole(plan), _taken_out(form, result), plan.x
+        if stage.problem is not form.problem:
+            solved = set_aside(solved, np.flatnonzero(solved.equations & ~stage.problem.equations))
+        end = self.judge.end(x, solved, result, start)
+        if (
+            plan.confirms is None
+            or abs(end.objective - plan.confirms) > 10 * SAME_VALUE * end.scale
+        ):
+            return end
+        # With no proper multipliers, an end stands if the scaled form does not leave it.
+        return replace(end, defects=tuple(each for each in end.defects if not each.is_degenerate))
+
+    def _whole(self, plan: Plan) -> Problem:
+        return self.judge.problem if plan.is_plain else self.problem
+
+    def _in_stages(self, plan: Plan, deadline: Deadline, trail: Trail, goal: Goal | None) -> _Stage:
+        """The last stage that counts, with the iterations of all."""
+        forms, iterations, evaluations = plan.forms or (Form(self._whole(plan)),), 0, 0
+        multipliers = plan.multipliers and forms[0].multipliers_in(plan.multipliers)
+        request = LocalRequest(forms[0].point_in(plan.x), deadline, multipliers, plan.hints)
+        for count, form in enumerate(forms):
+            trail.begin(form, request.x, iterations)
+            stage = self._stage(plan, form, request, trail, goal)
+            result = stage.result
+            iterations, evaluations = (
+                iterations + result.iterations,
+                evaluations + result.evaluations,
+            )
+            is_optional = count >= len(forms) - plan.optional_forms
+            if result.outcome.converged or not is_optional or result.outcome is Outcome.interrupted:
+                kept = stage
+            if not result.outcome.converged:
+                break
+            hints = {**plan.hints, **WARM}
+            request = replace(request, x=result.x, multipliers=result.multipliers, hints=hints)
+        return replace(
+            kept, result=replace(kept.result, iterations=iterations, evaluations=evaluations)
+        )
+
+    def _stage(
+        self, plan: Plan, form: Form, request: LocalRequest, trail: Trail, goal: Goal | None
+    ) -> _Stage:
+        problem, tolerance, factor = form.problem, self.judge.tolerances.absolute, 1.0
+        if late := expired(request.deadline):
+            return _Stage(
+                form, problem, LocalResult(late, problem.bounds.clip(request.x)), request.x
+            )
+        if form.scaling:
+            (units, factors), factor = form.scaling, float(form.scaling.factors[-1])
+            tolerance = max(tolerance * float(factors[:-1].min(initial=1.0)), 10 * ROUNDING)
+            request = replace(request, rescaling=Rescaling(tolerance, factor * units.min(), factor))
+        if plan.checks_rank:
+            request = replace(request, x=project(problem, request.x, deadline=request.deadline))
+            problem = _of_full_rank(problem, request.x, tolerance)
+        monitor = Monitor(plan.patience, plan.most_iterations)
+
+        def abandon(now: Progress) -> bool:
+            is_there = goal is not None and goal(form.point_out(now.x), now.objective / factor)
+            return is_there or monitor.gives_up(now)
+
+        request = replace(request, abandon=abandon, is_plain=plan.is_plain and self.is_tuned)
+        # With our linear solver an iteration is brief, and only a time limit must cut one short.
+        may_fork = request.deadline.left < inf or request.is_plain or not self.is_tuned
+        result = followed(self.solver, problem, request, trail, tolerance, may_fork)
+        return _Stage(form, problem, result, trail.best)
+
+
+def _of_full_rank(problem: Problem, x: Floats, tolerance: float) -> Problem:
+    """If the equations agree only up to rounding, each keeps its least-squares share of that."""
+    if not len(rows := dependent_at(problem, x)):
+        return problem
+    equations, values = np.flatnonzero(problem.equations), problem.evaluate(x)[1]
+    if problem.violations(x)[equations].max() <= tolerance:
+        met = Box(values[equations], values[equations])
+        problem = problem.with_limits(problem.limits.spliced(equations, met))
+    return set_aside(problem, rows)
+
+
+def _taken_out(form: Form, result: LocalResult) -> LocalResult:
+    return replace(
+        result,
+        x=form.point_out(result.x),
+        multipliers=result.multipliers and form.multipliers_out(result.multipliers),
+        undefined_at=None if result.undefined_at is None else form.point_out(result.undefined_at),
+    )

@@ -1,1 +1,0 @@
-"""Whether the end of a converged launch holds up, in terms that no change of units alters."""
