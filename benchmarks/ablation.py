@@ -1,4 +1,4 @@
-"""What each remedy and each further start earns: repeat the right runs that used it, without it.
+"""What each heuristic earns: repeat the right runs that used it, without it.
 
 The folder holds the sets `core`, `small`, `global`, `process` and `nist`.
 """
@@ -7,14 +7,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from pyomo_cc._search import diagnosis, strategies
-from pyomo_cc._search.search import Search
+from pyomo_cc._heuristics import table
+from pyomo_cc._heuristics.heuristic import Heuristic
+from pyomo_cc._launch.history import Attempt
+from pyomo_cc._launch.monitor import Monitor
 
 from . import global_optima, harness, nist, process, rough, run, units
 from .protocol import cpu_time
@@ -60,37 +61,30 @@ def _settings(name: str, source: str) -> list[harness.Row]:
 
 
 def _parts() -> list[str]:
-    rows = [f"{finding.__name__}: {remedy.__name__}" for finding, remedy in diagnosis.TABLE]
-    return [*rows, *(each.__name__ for each in strategies.STRATEGIES), _ABANDONING]
+    heuristics = [*table.REMEDIES, *table.STARTS, table.LAST_RESORT]
+    return [*dict.fromkeys(each.name for each in heuristics), _ABANDONING]
 
 
 def attempt(name: str, arguments: harness.Row, without: str) -> harness.Row:
     """One run of a benchmark, and the parts that proposed a launch or ended one in it."""
-    used, parts = set(), iter(_parts())
+    used, propose, watch = set(), Heuristic.attempt, Monitor.gives_up
 
-    def noted(propose: Callable[..., Any]) -> Callable[..., Any]:
-        part = next(parts)
+    def noted(heuristic: Heuristic, history: Any, evidence: Any) -> Attempt:
+        if heuristic.name == without:
+            return Attempt(without, history.index(evidence), None)
+        made = propose(heuristic, history, evidence)
+        used.update([made.heuristic] if made.plan else [])
+        return made
 
-        def wrapper(*given: Any) -> Any:
-            plan = None if part == without else propose(*given)
-            used.update([part] if plan else [])
-            return plan
+    def gives_up(monitor: Monitor, now: Any) -> bool:
+        is_given_up = without != _ABANDONING and watch(monitor, now)
+        used.update([_ABANDONING] if is_given_up else [])
+        return is_given_up
 
-        return wrapper
-
-    def launch(*given: Any, original: Any = Search.launch) -> Any:
-        record = original(*given)
-        used.update([_ABANDONING] if record.result.outcome == "abandoned" else [])
-        return record
-
-    table = [(finding, noted(remedy)) for finding, remedy in diagnosis.TABLE]
-    starts = [*map(noted, strategies.STRATEGIES)]
-    with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(diagnosis, "TABLE", table))
-        stack.enter_context(mock.patch.multiple(strategies, STRATEGIES=starts, unchanged=starts[0]))
-        stack.enter_context(mock.patch.object(Search, "launch", launch))
-        if without == _ABANDONING:
-            stack.enter_context(mock.patch.object(Search, "watch", return_value=None))
+    with (
+        mock.patch.object(Heuristic, "attempt", noted),
+        mock.patch.object(Monitor, "gives_up", gives_up),
+    ):
         (solve, key), began = _BENCHMARKS[name], cpu_time()
         right = bool(solve(**arguments).get(key))
     return {"right": right, "used": sorted(used), "seconds": cpu_time() - began}
@@ -110,16 +104,16 @@ def main() -> None:
         return harness.run_all(attempt, jobs, args.out, args.jobs, _HUNG)
 
     runs = [{"name": n, "arguments": each} for n in args.sets for each in _runs(n, args.folder)]
-    right, table = [row for row in results(runs, "") if row.get("right")], []
+    right, lines = [row for row in results(runs, "") if row.get("right")], []
     for part in args.parts:
         using = [row for row in right if part in row["used"]]
         without = results(using, part)
         lost = Counter(row["name"] for row in without if not row.get("right"))
         seconds = (round(sum(r.get("seconds", _HUNG) for r in each)) for each in (using, without))
         where = ", ".join(f"{count} {name}" for name, count in lost.most_common())
-        table.append((part, len(using), where or 0, *seconds))
+        lines.append((part, len(using), where or 0, *seconds))
     print(f"{len(right)} of {len(runs)} runs are right.")
-    harness.print_table(("Part", "Runs", "Lost without it", "Seconds with", "Without"), table)
+    harness.print_table(("Part", "Runs", "Lost without it", "Seconds with", "Without"), lines)
 
 
 if __name__ == "__main__":

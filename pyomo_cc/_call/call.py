@@ -55,7 +55,7 @@ def run(
     kept = (memory and memory.take(model)) or Kept()
     compiled, histories = _compile(model, setup, kept), list[History]()
     with watching(setup, compiled, lambda: sum(len(h.launches) for h in histories)) as callback:
-        instance = _instance(compiled, setup, deadline, callback)
+        instance = _instance(compiled, setup, deadline, kept, callback)
         histories += History(instance, log), History(instance, log)
         report, end, history = _solve(compiled, setup, log, kept.warm_starts, *histories)
     report = replace(report, time=time.perf_counter() - began)
@@ -72,14 +72,20 @@ def run(
 
 
 def _instance(
-    compiled: CompiledModel, setup: CallSetup, deadline: Deadline, callback: Callback | None = None
+    compiled: CompiledModel,
+    setup: CallSetup,
+    deadline: Deadline,
+    kept: Kept,
+    callback: Callback | None,
 ) -> Instance:
     guess, problem, local = read_guess(compiled), compiled.problem, setup.local
     rounding = 0.0 if "constr_viol_tol" in local else ROUNDING
     tolerances = Tolerances(setup.tolerance, setup.looseness, setup.acceptable_looseness, rounding)
     is_exact = text(local.get("hessian_approximation")).lower() != "limited-memory"
     judge = Judge(problem, guess.typical, tolerances, setup.ours.verify, is_exact)
-    launcher = Launcher(problem, local_solver(compiled, setup), judge, frozenset(local), callback)
+    launcher = Launcher(
+        problem, local_solver(compiled, setup, kept.analysis), judge, frozenset(local), callback
+    )
     multipliers = warm_multipliers(compiled) if setup.warm_start else None
     instance = Instance(launcher, compiled.start, guess, setup.ours, deadline, multipliers)
     # Ipopt goes wrong if it takes the problem for square, and else copes with some dependence.
@@ -142,7 +148,8 @@ def _solver_of_others(setup: CallSetup) -> SolveOther:
 def solve_other(
     setup: CallSetup, compiled: CompiledModel, retries: int, deadline: Deadline
 ) -> Solved:
-    history = History(_instance(compiled, replace(setup, ours=Options(retries=retries)), deadline))
+    asked = replace(setup, ours=Options(retries=retries))
+    history = History(_instance(compiled, asked, deadline, Kept(), None))
     search(history)
     return solved_of(compiled, history, conclude(history), partial(solve_other, setup))
 
