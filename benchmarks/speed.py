@@ -94,6 +94,15 @@ def one_model(source: str, sides: list[str], limit: float) -> harness.Row:
     return {"variables": len(start)} | {side: min(each) for side, each in times.items()}
 
 
+def screened(source: str, limit: float) -> harness.Row:
+    """The executable looks at its limit only between iterations, and one can take minutes."""
+    import resource
+
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(limit) + 2,) * 2)
+    return one_model(source, ["ipopt"], limit)
+
+
 def collocation(side: str, size: int) -> harness.Row:
     solver, model = warmed(side), models.collocation(size)
     seconds, is_solved = seconds_of(is_optimal, solver, model, {})
@@ -168,11 +177,11 @@ def script(sides: list[str], runs: int) -> harness.Row:
 def corpus_rows(args: Any, name: str) -> list[harness.Row]:
     """The executable goes over the set first, as only the models that it solves are timed."""
     sources = harness.model_sources(args.folder / name, args.only)[:: args.every]
-    limit, patience = args.limit, 3 * len(_SIDES) * args.limit
+    limit, patience = args.limit, 5 * len(_SIDES) * args.limit
     if name == "large":
-        jobs = [{"source": source, "sides": ["ipopt"], "limit": limit} for source in sources]
+        jobs = [{"source": source, "limit": limit} for source in sources]
         out = args.out.with_name("speed_executable.jsonl")
-        rows = harness.run_all(one_model, jobs, out, args.jobs, 2 * limit)
+        rows = harness.run_all(screened, jobs, out, args.jobs, patience)
         sources = [row["source"] for row in rows if "ipopt" in row]
     jobs = [{"source": source, "sides": args.sides, "limit": limit} for source in sources]
     return harness.run_all(one_model, jobs, args.out, args.jobs, patience)

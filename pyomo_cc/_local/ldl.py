@@ -25,6 +25,7 @@ _REGULARISATIONS = 1e-8, 1e-11
 _EQUILIBRATIONS = 2
 _CONTRACTION = 0.2  # the least that a step of refinement must achieve
 _VANISHED = 1e-4  # of a random error: so little is left only if G has no eigenvalue near 1
+_GOOD_ENOUGH = 1e-6  # likewise after one step: two then solve a system
 _RESIDUAL = 1e-12  # relative, and a hundredth of what Ipopt asks
 _MOST_STEPS = 6
 _DENSE = 3000  # multiplications for each row, from which MUMPS's dense kernels are quicker
@@ -81,7 +82,7 @@ class Ldl:
         size, self._pattern = pattern.size, pattern
         self._signs = np.where(pattern.order < size - constraints, 1.0, -1.0)
         self._diagonal = pattern.starts[1:] - 1
-        self._regularisations = list(_REGULARISATIONS)
+        self._errors = dict.fromkeys(_REGULARISATIONS, _GOOD_ENOUGH)  # that each one left last
         self._random = np.random.default_rng(0).uniform(-1, 1, size)
         self._values, self._sizes = np.empty((2, len(pattern.rows)))
         self._x, self._y, self._scale = np.empty((3, size))
@@ -115,13 +116,13 @@ class Ldl:
         values[at] = half = diagonal / 2
         self._equilibrate()
         unit = self._signs / np.square(self._scale)
-        for _ in _REGULARISATIONS:
-            values[at] = diagonal + self._regularisations[0] * unit
+        for size in sorted(self._errors, key=self._errors.__getitem__):
+            values[at] = diagonal + size * unit
             positive = self._factorise()
             values[at] = half
-            if positive >= 0 and self._contracts():
+            self._errors[size] = self._contraction() if positive >= 0 else np.inf
+            if self._errors[size] < np.inf:
                 return len(at) - positive
-            self._regularisations.reverse()  # the one that works is tried first next time
         return None
 
     @np.errstate(all="ignore")
@@ -157,19 +158,21 @@ class Ldl:
             np.sqrt(self._x, out=self._x)
         self._scale[:] = self._x
 
-    def _contracts(self) -> bool:
-        """The power method on G."""
+    def _contraction(self) -> float:
+        """What each step leaves of a random error, on average. Infinite unless it vanishes."""
         error, last = np.multiply(self._random, self._scale, out=self._x), np.inf
-        for _ in range(_MOST_STEPS):
+        for steps in range(1, _MOST_STEPS + 1):
             self._y[:] = 0.0
             run(self._add_product)
             self._substitute()
             error -= self._y
             size = np.abs(error / self._scale).max()
-            if size < _VANISHED or not size < _CONTRACTION * last:
+            if size < _VANISHED:
+                return float(size ** (1 / steps))
+            if not size < _CONTRACTION * last:
                 break
             last = size
-        return bool(size < _VANISHED)
+        return np.inf
 
 
 def _norm(vector: Floats) -> float:

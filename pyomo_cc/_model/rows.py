@@ -78,7 +78,9 @@ def walk_rows(
             f"{kind} '{component.name}' uses {error}, which Ipopt cannot take. Write it with "
             "Expr_if or abs, or with a further Var and Constraints."
         ) from None
-    graph, variables = builder.graph(), walker.variables
+    variables = walker.variables
+    walker.close()
+    graph = builder.graph()
     used = graph.reached()
     if not used.all():  # terms that cancel, or have the factor 0
         graph = graph.restricted(used)

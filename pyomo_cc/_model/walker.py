@@ -70,6 +70,12 @@ class Walker:
             task, expression, scale, form = stack.pop()
             task(expression, scale, form)
 
+    def close(self) -> None:
+        """Its tasks refer to it, so only a slow pass of the collector would free all it holds."""
+        if literal := vars(self).get("_literal"):
+            literal.close()
+        vars(self).clear()
+
     def _task_for(self, example: type) -> Task:
         if example in native_numeric_types or example is bool:
             return self._constant_task
@@ -149,7 +155,8 @@ class Walker:
         return found
 
     def _sum(self, expression: Any, scale: float, form: Form) -> None:
-        ids, tasks, later = self._ids, self._tasks, []
+        ids, tasks = self._ids, self._tasks
+        later: list[tuple[Task, Any, float, Form]] = []
         constant, varies = None, False
         for term in expression.args:
             factor = 1.0
