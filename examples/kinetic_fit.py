@@ -1,4 +1,7 @@
-"""Fit A -> B -> C to three batch experiments through parmest, from constants 100 times off."""
+"""Fit A -> B -> C to three batch experiments through parmest, from constants 100 times off.
+
+Then print the standard errors of the constants.
+"""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,6 +14,7 @@ import pyomo_cc
 # The rate constants at 330 K in 1/h, and the activation energies in kJ/mol.
 PLANTED = {"k1": 2.0, "k2": 0.5, "e1": 40.0, "e2": 60.0}
 START = {"k1": 200.0, "k2": 0.005, "e1": 0.4, "e2": 0.6}
+NOISE = 0.002  # the standard deviation of a measurement
 TIMES = [0.25 * k for k in range(1, 13)]
 
 
@@ -24,10 +28,11 @@ class Batch(Experiment):
         self.temperature, self.start = temperature, start
 
     def measured(self, t):
-        """A and B, from the exact solution."""
+        """A and B, from the exact solution, with errors of measurement."""
         first, second = rate_constants(**PLANTED, temperature=self.temperature)
         a = np.exp(-first * t)
-        return a, first / (second - first) * (a - np.exp(-second * t))
+        b = first / (second - first) * (a - np.exp(-second * t))
+        return np.random.default_rng([self.temperature, TIMES.index(t)]).normal([a, b], NOISE)
 
     def get_labeled_model(self):
         m = pyo.ConcreteModel()
@@ -56,10 +61,13 @@ class Batch(Experiment):
 
 def estimate(start=START):
     experiments = [Batch(temperature, start) for temperature in (310, 330, 350)]
+    estimator = Estimator(experiments, obj_function="SSE")
     with pyomo_cc.replace_ipopt():  # parmest asks for "ipopt" by name
-        return Estimator(experiments, obj_function="SSE").theta_est()[1]
+        estimator.theta_est()
+    return estimator.ef_instance
 
 
 if __name__ == "__main__":
-    found = estimate()
-    print(", ".join(f"{name} = {found[name]:.2f}" for name in PLANTED))
+    opt = pyo.SolverFactory("cc_ipopt")
+    opt.solve(estimate())  # parmest keeps its solver to itself, so solve again for a report
+    print(opt.report.covariance())

@@ -18,7 +18,7 @@ EXPECTED = {
     "infeasible_model": ("these 2 constraints cannot hold together.\nProof: carrying bounds", None),
     "consensus_then_any_solver": ("Radius 3.0", None),
     "recycle_flowsheet": ("Ipopt alone: infeasible\ncc_ipopt:    optimal", None),
-    "kinetic_fit": ("k1 = 2.00, k2 = 0.50, e1 = 40.00, e2 = 60.00", "pandas"),
+    "kinetic_fit": ("k2  0.500349  0.00097", "pandas"),
 }
 
 

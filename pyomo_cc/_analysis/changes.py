@@ -13,7 +13,7 @@ from pyomo.common.errors import PyomoException
 
 from .._model.checks import some_names
 from .._model.compiler import CompiledModel, compile_model
-from .._problem.arrays import Bools
+from .._problem.arrays import Bools, Floats
 from .._problem.graph import Affine, Graph
 from .._problem.problem import Box, Problem
 
@@ -21,9 +21,10 @@ from .._problem.problem import Box, Problem
 def change_since(compiled: CompiledModel) -> str | None:
     """What has changed, such as "the bounds of 'x' have changed", or None if nothing has."""
     try:
-        now = compile_model(compiled.model)
+        now = compile_model(compiled.model, infinite=compiled.infinite)
     except (PyomoException, ValueError) as error:
         return f"it can no longer be compiled ({str(error).rstrip('.')})"
+    now = now.reversed() if compiled.is_reversed else now
     for kind, old, new in (
         ("active Constraints", compiled.constraints, now.constraints),
         ("active Objectives", compiled.objectives, now.objectives),
@@ -33,13 +34,13 @@ def change_since(compiled: CompiledModel) -> str | None:
             return f"the {kind} have changed ({some_names(different)})"
     if moved := _picked(compiled.variables, _moved(compiled.problem.bounds, now.problem.bounds)):
         return f"the bounds of {some_names(moved)} have changed"
-    before, after = compiled.problem, now.problem
-    rows = np.append(_moved(before.limits, after.limits), False)
+    before, after = compiled.problem.with_constant_apart(), now.problem.with_constant_apart()
+    rows = np.append(_moved(before.limits, after.limits), before.constant != after.constant)
     is_in_order = [*map(id, compiled.variables)] == [*map(id, now.variables)]
     if is_in_order and not rows.any() and _are_equal(before.graph, after.graph):
         return None
     if is_in_order:
-        rows |= _differ_at_start(compiled, after)
+        rows |= _differ_near(compiled.start, before, after)
     changed = _picked([*compiled.constraints, *compiled.objectives[:1]], rows)
     return f"{some_names(changed) or 'an expression'} {'have' if changed[1:] else 'has'} changed"
 
@@ -70,8 +71,8 @@ def _are_equal_rows(old: Affine, new: Affine) -> bool:
     return not (old.matrix.copy() != new.matrix.copy()).nnz
 
 
-def _differ_at_start(compiled: CompiledModel, after: Problem) -> Bools:
+def _differ_near(start: Floats, before: Problem, after: Problem) -> Bools:
     """Which outputs differ at some point near the start. It serves only to name them."""
-    x = compiled.start + np.random.default_rng(0).uniform(0.1, 0.2, after.n)
-    old, new = (each.evaluator.values(after.bounds.clip(x)) for each in (compiled.problem, after))
+    x = start + np.random.default_rng(0).uniform(0.1, 0.2, after.n)
+    old, new = (each.evaluator.values(after.bounds.clip(x)) for each in (before, after))
     return ~np.isclose(old, new, 1e-12, 0.0, equal_nan=True)

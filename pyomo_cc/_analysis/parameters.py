@@ -14,16 +14,15 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import ConcreteModel, ConstraintList, Objective, Var
 from pyomo.core import expr as pyomo_expr
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.core.kernel.expression import expression as named_expression
 from pyomo.core.kernel.parameter import parameter as kernel_parameter
 
 from .._model.compiler import CompiledModel, compile_model
 from .._model.constants import number
 from .._problem.arrays import Floats, Ints
 from .._problem.graph import Graph, lay_out
-from .._problem.problem import Box
+from .._problem.problem import Box, Problem
 from .._process.loading import paused_collector
+from .substitution import Forest, Substitution
 
 
 @dataclass(frozen=True)
@@ -58,46 +57,42 @@ def is_parameter(item: Any) -> bool:
 def used_parameters(compiled: CompiledModel) -> list[Any]:
     """Those with a finite value in the rows, limits, objective and bounds, outermost first."""
     with paused_collector():
-        queue = [part for each in compiled.constraints for part in each.to_bounded_expression()]
-        queue += [each.expr for each in compiled.objectives[:1]]
-        queue += [bound for each in compiled.variables for bound in (each._lb, each._ub)]
-        seen, found = set(), []
-        for item in queue:
-            if item.__class__ not in native_types and id(item) not in seen:
-                seen.add(id(item))
-                if _is_compound(item):
-                    queue += item.args
-                elif is_parameter(item) and isfinite(number(item)):
-                    found.append(item)
-    return found
+        parts = Forest(_roots(compiled, [*map(_stated, compiled.constraints)])).parts
+        distinct = {id(each): each for each in parts if each.__class__ not in native_types}
+    return [each for each in distinct.values() if is_parameter(each) and isfinite(number(each))]
 
 
 def parametrise(
     compiled: CompiledModel, parameters: Sequence[Any], only_affected: bool = False
 ) -> Parametrised:
-    """`only_affected` leaves out the rows, and the objective, in which no parameter stands."""
+    """With `only_affected` it serves only for derivatives by the parameters, and is quicker.
+
+    Then rows without a parameter are left out, as are the outer terms without one of the other
+    constraints and the objective.
+    """
     scratch = ConcreteModel()
-    scratch.stand_in = Var(range(len(parameters)), initialize=lambda _, k: number(parameters[k]))
+    # They get no values: setting one can make Pyomo mark every other Var as stale.
+    scratch.stand_in = Var(range(len(parameters)))
     scratch.rows, stand_ins = ConstraintList(), list(scratch.stand_in.values())
-    substitute = _Substitution(parameters, stand_ins)
     old, origins = compiled.problem, []
     with paused_collector():
+        statements = [*map(_stated, compiled.constraints)]
+        substitute = Substitution(_roots(compiled, statements), parameters, stand_ins)
         bounds, bound_rows = _bounds(compiled, substitute)
-        for origin, row in [*_constraint_rows(compiled, substitute, only_affected), *bound_rows]:
-            scratch.rows.add(row)
+        for origin, row in [*_constraint_rows(statements, substitute, only_affected), *bound_rows]:
+            scratch.rows.add(_relation(*row))
             origins.append(origin)
         for objective in compiled.objectives[:1]:
-            body = substitute(objective.expr)
-            if body is not objective.expr or not only_affected:
+            if substitute.changes(objective.expr) or not only_affected:
+                body = (substitute.changing_terms if only_affected else substitute)(objective.expr)
                 scratch.objective = Objective(expr=body, sense=int(compiled.sign))
-        new = compile_model(scratch)
+        new = compile_model(scratch, infinite=compiled.infinite)
     variables = [*compiled.variables, *stand_ins]
-    places = {id(each): k for k, each in enumerate(variables)}
-    columns = np.array([places.setdefault(id(each), len(places)) for each in new.variables], int)
+    columns, count = _columns(new, variables)
     woken = np.flatnonzero(columns >= len(variables))
     problem = replace(
         new.problem,
-        graph=_with_variables(new.problem.graph, columns, len(places)),
+        graph=_with_variables(new.problem.graph, columns, count),
         bounds=Box.stack(
             bounds, Box.full(len(stand_ins), -inf, inf), new.problem.bounds.take(woken)
         ),
@@ -107,46 +102,102 @@ def parametrise(
         new,
         model=compiled.model,
         problem=problem,
-        start=np.concatenate(
-            [compiled.start, [each.value for each in stand_ins], new.start[woken]]
-        ),
+        start=np.concatenate([compiled.start, [*map(number, parameters)], new.start[woken]]),
         given=np.concatenate([compiled.given, np.ones(len(stand_ins), bool), new.given[woken]]),
         variables=variables + [new.variables[k] for k in woken],
         constraints=[components[k] for k in origins],
         objectives=compiled.objectives[: len(new.objectives)],
         ctypes=compiled.ctypes,
+        is_reversed=compiled.is_reversed,
     )
     return Parametrised(
         result, list(parameters), old.n + np.arange(len(stand_ins)), np.array(origins, int)
     )
 
 
+def compile_expressions(compiled: CompiledModel, expressions: Sequence[Any]) -> Problem:
+    """Parts of the model's functions, as the constraint bodies of a problem in the same variables.
+
+    Any Var that cancels out of the model comes after those, fixed at its value by its bounds.
+    """
+    scratch = ConcreteModel()
+    scratch.rows = ConstraintList()
+    with paused_collector():
+        for each in expressions:
+            scratch.rows.add(_relation(0.0, each, 0.0))
+        new = compile_model(scratch)
+    columns, count = _columns(new, compiled.variables)
+    others = new.start[columns >= compiled.problem.n]
+    graph = _with_variables(new.problem.graph, columns, count)
+    # The compiler has moved each constant into the limits.
+    outputs = graph.outputs.plus(np.append(-new.problem.limits.lower, 0.0))
+    bounds = Box.stack(compiled.problem.bounds, Box(others, others))
+    return Problem(replace(graph, outputs=outputs), bounds, Box.full(len(expressions), 0, 0))
+
+
+def _columns(new: CompiledModel, variables: list[Any]) -> tuple[Ints, int]:
+    """Where its Vars are among these, with any others after them; and how many that makes."""
+    places = {id(each): k for k, each in enumerate(variables)}
+    columns = [places.setdefault(id(each), len(places)) for each in new.variables]
+    return np.array(columns, int), len(places)
+
+
 _Row = tuple[int, tuple[float | None, Any, float | None]]
 
 
+def _stated(constraint: Any) -> Any:
+    """Its relation. A kernel constraint, or a row of a matrix, has only a body and limits."""
+    relation = getattr(constraint, "_expr", None)
+    return (*constraint.to_bounded_expression(),) if relation is None else relation
+
+
+def _roots(compiled: CompiledModel, statements: list[Any]) -> list[Any]:
+    bounds = [bound for each in compiled.variables for bound in (each._lb, each._ub)]
+    bounds = [each for each in bounds if each.__class__ not in native_types]
+    return [*statements, *(each.expr for each in compiled.objectives[:1]), *bounds]
+
+
+def _sides(stated: Any) -> tuple[Any, Any, Any, Any]:
+    """`lower <= body - subtracted <= upper`, with Pyomo's sign for the body."""
+    parts = stated if stated.__class__ is tuple else stated.args
+    if len(parts) == 3:
+        return parts[0], 0.0 if parts[1] is None else parts[1], None, parts[2]
+    (left, right), is_equation = parts, isinstance(stated, pyomo_expr.EqualityExpression)
+    if not _may_vary(right):
+        return right if is_equation else None, left, None, right
+    if not _may_vary(left):
+        return left, right, None, left if is_equation else None
+    return 0.0 if is_equation else None, left, right, 0.0
+
+
 def _constraint_rows(
-    compiled: CompiledModel, substitute: _Substitution, only_affected: bool
+    statements: list[Any], substitute: Substitution, only_affected: bool
 ) -> Iterator[_Row]:
     later = []
-    for k, constraint in enumerate(compiled.constraints):
-        lower, old, upper = constraint.to_bounded_expression()
-        body = substitute(0.0 if old is None else old)
+    for k, stated in enumerate(statements):
+        if only_affected and not substitute.changes(stated):
+            continue
+        lower, body, subtracted, upper = _sides(stated)
+        if only_affected:
+            body = substitute.changing_terms(body, subtracted)
+        else:
+            body = substitute(body)
+            body = body if subtracted is None else _minus(body, substitute(subtracted))
         low, high = _moving(lower, substitute), _moving(upper, substitute)
         if low is None and high is None:
-            if body is not old or not only_affected:
-                yield k, (_finite(lower), _as_body(body), _finite(upper))
+            yield k, (_finite(lower), body, _finite(upper))
         elif lower is upper:
             yield k, (0.0, _minus(body, low), 0.0)
         else:
             below = (_finite(lower), body, None) if low is None else (0.0, _minus(body, low), None)
             above = (None, body, _finite(upper)) if high is None else (None, _minus(body, high), 0)
-            sides = [(a, _as_body(b), c) for a, b, c in (below, above) if (a, c) != (None, None)]
+            sides = [each for each in (below, above) if each[::2] != (None, None)]
             yield k, sides[0]
             later += [(k, side) for side in sides[1:]]
     yield from later
 
 
-def _bounds(compiled: CompiledModel, substitute: _Substitution) -> tuple[Box, list[_Row]]:
+def _bounds(compiled: CompiledModel, substitute: Substitution) -> tuple[Box, list[_Row]]:
     problem, rows = compiled.problem, list[_Row]()
     lower, upper = problem.bounds.lower.copy(), problem.bounds.upper.copy()
     for k, variable in enumerate(compiled.variables):
@@ -165,12 +216,9 @@ def _domain(variable: Any) -> tuple[float, float]:
     return -inf if lower is None else lower, inf if upper is None else upper
 
 
-def _moving(limit: Any, substitute: _Substitution) -> Any:
+def _moving(limit: Any, substitute: Substitution) -> Any:
     """The limit in terms of the stand-ins; None if it has none, or is no limit."""
-    if limit.__class__ in native_types:
-        return None
-    new = substitute(limit)
-    return None if new is limit or _finite(limit) is None else new
+    return substitute(limit) if substitute.changes(limit) and _finite(limit) is not None else None
 
 
 def _finite(limit: Any) -> float | None:
@@ -181,10 +229,14 @@ def _minus(left: Any, right: Any) -> Any:
     return pyomo_expr.SumExpression([left, pyomo_expr.NegationExpression((right,))])
 
 
-def _as_body(body: Any) -> Any:
-    """Pyomo would decide a relation between constants on the spot."""
-    varies = body.__class__ not in native_types and body.is_potentially_variable()
-    return body if varies else pyomo_expr.SumExpression([body])
+def _relation(lower: float | None, body: Any, upper: float | None) -> Any:
+    if lower == upper:  # the quicker to compile
+        return pyomo_expr.EqualityExpression((body, upper))
+    return pyomo_expr.RangedExpression((lower, body, upper), (False, False))
+
+
+def _may_vary(item: Any) -> bool:
+    return item.__class__ not in native_types and item.is_potentially_variable()
 
 
 def _with_variables(graph: Graph, columns: Ints, count: int) -> Graph:
@@ -196,50 +248,3 @@ def _with_variables(graph: Graph, columns: Ints, count: int) -> Graph:
         each.renumbered(slots, width) for each in (graph.arguments, graph.outputs)
     )
     return Graph(count, lay_out(count, layout), arguments, outputs)
-
-
-def _is_compound(item: Any) -> bool:
-    return bool(getattr(item, "is_expression_type", bool)())
-
-
-class _Substitution:
-    """Copies only the nodes above a parameter, each once, and without recursion."""
-
-    def __init__(self, parameters: Sequence[Any], stand_ins: Sequence[Any]) -> None:
-        self._new = dict(zip(map(id, parameters), stand_ins, strict=True))
-        self._walked: dict[int, Any] = {}  # the nodes are kept, so their `id`s stay their own
-        self._compound: dict[type, bool] = dict.fromkeys(native_types, False)
-
-    def __call__(self, root: Any) -> Any:
-        new, walked, compound = self._new, self._walked, self._compound
-        path: list[tuple[Any, Any, Any]] = [(None, (), iter((root,)))]
-        while path:
-            for part in path[-1][2]:
-                is_compound = compound.get(part.__class__)
-                if is_compound is None:
-                    is_compound = compound[part.__class__] = _is_compound(part)
-                if is_compound and id(part) not in walked:
-                    walked[id(part)], parts = part, part.args
-                    path.append((part, parts, iter(parts)))
-                    break
-            else:
-                node, parts, _ = path.pop()
-                if not new.keys().isdisjoint(map(id, parts)):
-                    new[id(node)] = _copy(node, [new.get(id(part), part) for part in parts])
-        return new.get(id(root), root)
-
-
-def _copy(node: Any, parts: list[Any]) -> Any:
-    if isinstance(node, pyomo_expr.SumExpression):
-        return pyomo_expr.SumExpression(parts)
-    if isinstance(node, pyomo_expr.ProductExpression):
-        return pyomo_expr.ProductExpression((*parts,))
-    if node.is_named_expression_type():
-        return named_expression(parts[0])
-    if isinstance(node, MaxExpression | MinExpression):  # the compiler takes only constant ones
-        best, *others = parts
-        for other in others:
-            then, otherwise = (other, best) if isinstance(node, MaxExpression) else (best, other)
-            best = pyomo_expr.Expr_if(best <= other, then, otherwise)
-        return best
-    return node.create_node_with_local_data((*parts,))
