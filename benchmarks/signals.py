@@ -7,6 +7,7 @@ import json
 import random
 import signal
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -29,18 +30,18 @@ def small_model() -> Any:
 
 
 def wider_model() -> Any:
-    """Large enough for QDLDL. An equation is there twice, so MUMPS is called as well."""
+    """Large enough for QDLDL. One equation is all but singular, so MUMPS is called as well."""
     m = small_model()
     m.z = pyo.Var(range(60))
     m.chain = pyo.Constraint(range(59), rule=lambda m, k: m.z[k + 1] == pyo.sin(m.z[k]) + m.x / 9)
-    m.twice = pyo.Constraint(expr=2 * m.z[1] == 2 * pyo.sin(m.z[0]) + m.x / 4.5)
+    m.pinch = pyo.Constraint(expr=(m.z[0] + m.z[1]) ** 2 + 1e-14 * m.z[0] == 0)
     m.cost.expr += sum(z**2 for z in m.z.values())
     return m
 
 
-def strike(count: int, build: Callable[[], Any]) -> None:
+def strike(count: int, build: Callable[[], Any]) -> Counter[str]:
     opt, draw, struck = pyo.SolverFactory("cc_ipopt"), random.Random(0), []
-    counts = dict.fromkeys(("raised", "lost", "model changed", "handler changed"), 0)
+    counts = Counter(dict.fromkeys(("raised", "lost", "model changed", "handler changed"), 0))
 
     def handler(number: int, frame: Any) -> None:
         while frame and frame.f_code.co_name != "call":
@@ -66,15 +67,16 @@ def strike(count: int, build: Callable[[], Any]) -> None:
             counts["raised"] += 1
             counts["model changed"] += (m.x.value, m.y.value, len(m.dual)) != (3, None, 0)
         counts["handler changed"] += signal.getsignal(signal.SIGALRM) is not handler
-    print(json.dumps(counts))
+    return counts
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("count", nargs="?", type=int, default=1000, help="strikes on each model")
+    parser.add_argument("count", nargs="?", type=int, default=2000, help="of strikes")
     count = parser.parse_args().count
-    for build in small_model, wider_model:
-        strike(count, build)
+    counts = strike(count - count // 5, small_model)
+    counts.update(strike(count // 5, wider_model))
+    print(json.dumps(counts))
 
 
 if __name__ == "__main__":

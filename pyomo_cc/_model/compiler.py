@@ -5,13 +5,14 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf, nan
+from math import inf
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException, InvalidValueError
 from pyomo.core import Constraint, Objective, minimize
+from pyomo.core.base.var import VarData
 
 from .._problem.arrays import Bools, Floats
 from .._problem.graph import Affine
@@ -153,17 +154,29 @@ def compile_model(
 
 def _bounds_and_start(variables: list[Any]) -> tuple[Box, Floats]:
     bounds: list[float] = []
+    last: tuple[Any, ...] = None, None, None
     for variable in variables:
-        try:
-            lower, upper = variable.bounds
-        except ValueError as error:
-            raise InvalidValueError(
-                f"Var '{variable.name}' has a bound that is no number ({error}). "
-                "Give it a finite value, or None."
-            ) from None
-        bounds += -inf if lower is None else lower, inf if upper is None else upper
-    start = np.array([nan if v.value is None else v.value for v in variables], dtype=float)
+        # Asking is slow, and neighbours mostly hold the very same objects as bounds and domain.
+        if variable.__class__ is not VarData:
+            pair, last = _bounds(variable), (None, None, None)
+        elif not (
+            variable._lb is last[0] and variable._ub is last[1] and variable._domain is last[2]
+        ):
+            pair, last = _bounds(variable), (variable._lb, variable._ub, variable._domain)
+        bounds += pair
+    start = np.array([variable.value for variable in variables], dtype=float)  # None gives NaN
     return _box(bounds, "Var", variables), start
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
+    try:
+        lower, upper = variable.bounds
+    except ValueError as error:
+        raise InvalidValueError(
+            f"Var '{variable.name}' has a bound that is no number ({error}). "
+            "Give it a finite value, or None."
+        ) from None
+    return -inf if lower is None else lower, inf if upper is None else upper
 
 
 def _box(pairs: list[float], kind: str, components: list[Any]) -> Box:
