@@ -93,5 +93,5 @@ print(ctypes.CDLL(None).read(out, ctypes.create_string_buffer(1), 1))
 def test_at_random_moments():
     command = [sys.executable, "-m", "benchmarks.signals", "300"]
     printed = subprocess.check_output(command, cwd=Path(__file__).parents[1], text=True)
-    counts = json.loads(printed)
-    assert counts == {"raised": 300, "lost": 0, "model changed": 0, "handler changed": 0}
+    unharmed = {"raised": 300, "lost": 0, "model changed": 0, "handler changed": 0}
+    assert [*map(json.loads, printed.splitlines())] == [unharmed] * 2  # on MUMPS and on QDLDL

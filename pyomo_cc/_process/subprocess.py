@@ -17,7 +17,6 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from math import inf
 from multiprocessing import Pipe
 from typing import Any, TypeVar
 
@@ -46,12 +45,10 @@ class Ended(Exception):
         self.has_died = has_died
 
 
-def run_in_subprocess(
-    work: Callable[[Send], T], receive: Send, deadline: Deadline, silence: float = inf
-) -> T:
+def run_in_subprocess(work: Callable[[Send], T], receive: Send, deadline: Deadline) -> T:
     """What `work` sends is passed to `receive` here. What it returns or raises comes out.
 
-    It is ended at the deadline, or after `silence` seconds of CPU time without a message.
+    It is ended at the deadline.
     """
     if sys.platform != "linux":
         raise Unavailable
@@ -61,7 +58,7 @@ def run_in_subprocess(
     try:
         with theirs:
             held(_fork, work, theirs, children)
-        return _follow(children[0], ours, receive, deadline, silence)
+        return _follow(children[0], ours, receive, deadline)
     finally:
         guard.holding = True  # so that a second Ctrl-C leaves no process behind
         for child in children:
@@ -116,9 +113,9 @@ def _serve(work: Callable[[Send], Any], pipe: Any) -> None:
             pipe.send((_ERROR, error))
 
 
-def _follow(child: int, pipe: Any, receive: Send, deadline: Deadline, silence: float) -> Any:
-    used = heard = 0.0
-    while min(deadline.wall_left, deadline.cpu_left - used) > -_GRACE and used - heard < silence:
+def _follow(child: int, pipe: Any, receive: Send, deadline: Deadline) -> Any:
+    used = 0.0
+    while min(deadline.wall_left, deadline.cpu_left - used) > -_GRACE:
         if pipe.poll(_POLL):
             try:
                 kind, content = pipe.recv()
@@ -130,7 +127,6 @@ def _follow(child: int, pipe: Any, receive: Send, deadline: Deadline, silence: f
             if kind == _ERROR:
                 raise content
             receive(content)
-            heard = _cpu_of(child)
         used = _cpu_of(child)
     raise Ended(has_died=False)
 

@@ -151,7 +151,7 @@ class _InProcesses(Runner):
                 busy[idle] = next(indices), task
                 if idle not in self._starting:
                     self._send(idle, (task, deadline))
-            if not busy or not (ready := wait(list(busy), _patience(deadline))):
+            if not busy or not (ready := self._ready(deadline)):
                 return
             for connection in ready:
                 index, task = busy[connection]
@@ -181,16 +181,22 @@ class _InProcesses(Runner):
         self._starting.add(ours)
         return ours
 
+    def _ready(self, deadline: Deadline) -> list[Any]:
+        """On Windows a pipe stays open if its worker dies before it has taken its end."""
+        ends = {self._processes[each].sentinel: each for each in self._busy}
+        ready = wait([*self._busy, *ends], _patience(deadline))
+        return list(dict.fromkeys(ends.get(each, each) for each in ready))
+
     def _send(self, connection: Any, *messages: Any) -> None:
         with suppress(OSError):  # a dead worker shows when its answer is read
             for message in messages:
                 connection.send(message)
 
     def _receive(self, connection: Any) -> Any:
-        try:
-            return connection.recv()
-        except (EOFError, OSError):
-            return _Status.cannot_load if connection in self._starting else _Status.dead
+        with suppress(EOFError, OSError):
+            if connection.poll():
+                return connection.recv()
+        return _Status.cannot_load if connection in self._starting else _Status.dead
 
     def _make_up_for(self, connection: Any, status: _Status, task: Task, deadline: Deadline) -> Any:
         self._stop(connection)

@@ -1,6 +1,7 @@
 """As the inner solver of Pyomo's meta-solvers."""
 
 import logging
+import random
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,7 +15,7 @@ from tests.helpers.dropin import parabola, solver
 def test_multistart():
     model = parabola(initialize=1, bounds=(-2, 2))
     model.cost.set_value((model.x**2 - 1) ** 2 + model.x / 2)
-    np.random.seed(0)
+    random.seed(0)
     pyo.SolverFactory("multistart").solve(model, solver="cc_ipopt", iterations=8, strategy="rand")
     assert model.x.value == approx(min(np.roots([4, 0, -4, 0.5])))
 

@@ -43,10 +43,11 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 def test_a_solve_is_silent_and_leaves_no_file(capfd, caplog):
+    before = set(Path().iterdir())  # on Windows the files of `capfd` have names
     with caplog.at_level(logging.INFO):
         solve(hs71(), {"print_level": 5})
     assert (*capfd.readouterr(), caplog.text) == ("", "", "")
-    assert not list(Path().iterdir())
+    assert set(Path().iterdir()) == before
 
 
 def test_tee_is_live_on_a_stream_that_is_no_file(monkeypatch):
@@ -93,7 +94,7 @@ def test_logfile_holds_the_same_text_as_tee(capfd, level):
     solve(hs71(), {"print_level": level}, tee=True, logfile=Path("log"))
     shown = capfd.readouterr().out
     assert shown.count("EXIT: Optimal") == 1
-    assert Path("log").read_text() == shown
+    assert Path("log").read_text(encoding="utf-8") == shown
 
 
 def test_logfile_alone_prints_nothing(capfd):

@@ -108,6 +108,8 @@ def test_the_best_optimum_may_lie_at_a_kink():
 
 @pytest.mark.parametrize("options", [{}, {"cc_verify": False}, {"cc_local_solver": "filter_ir"}])
 def test_five_points_spread_in_a_square(options):
+    if "cc_local_solver" in options:
+        pytest.importorskip("piqp")
     m = pyo.ConcreteModel()
     m.p, m.d = pyo.Var(range(5), range(2), bounds=(0, 1)), pyo.Var()
     m.apart = pyo.ConstraintList()
