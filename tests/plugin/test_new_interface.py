@@ -298,3 +298,29 @@ for version in 3, 1:
         print(type(pyo.SolverFactory(name).solve(parabola())).__name__)
 """
     assert run_script(script).split() == ["Results"] * 2 + ["SolverResults"] * 2
+
+
+@pytest.mark.parametrize("name", ["cc_ipopt", "cc_ipopt_v2", None])
+def test_a_callback_is_the_users_own_object_and_its_stop_is_a_limit(name):
+    def solve(model, callback):
+        options = {"cc_callback": callback}
+        if name is None:
+            return ending(new(solver_options=options).solve(model, **LENIENT))[0]
+        return pyo.SolverFactory(name).solve(model, options=options).solver.termination_condition
+
+    class Watcher(list):
+        def __call__(self, row):
+            self.append(row)
+            return row.iter < 3
+
+    def fail(row):
+        raise ValueError("mine")
+
+    model, watcher = hs71(), Watcher()
+    before = state(model)
+    with pytest.raises(ValueError, match="mine"):
+        solve(model, fail)
+    assert state(model) == before
+    assert solve(model, watcher) == ("maxIterations" if name else "iterationLimit")
+    assert [row.iter for row in watcher] == [0, 1, 2, 3]
+    assert values(model) != [1, 5, 5, 1]
