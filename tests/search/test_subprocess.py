@@ -63,7 +63,7 @@ def test_the_answer_and_the_log_are_those_of_a_launch_in_process(request, capsys
 
 
 @pytest.mark.parametrize(
-    ("limit", "then"), [("max_wall_time", signal.pause), ("max_cpu_time", spin)]
+    ("limit", "then"), [("max_wall_time", lambda: time.sleep(600)), ("max_cpu_time", spin)]
 )
 def test_a_limit_ends_a_stuck_launch_and_keeps_its_best_point(forks, monkeypatch, limit, then):
     stick(monkeypatch, then)
