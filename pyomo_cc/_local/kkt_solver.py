@@ -1,4 +1,4 @@
-"""Solve the linear systems of one launch: by QDLDL where it can be trusted, and else by MUMPS."""
+"""Solve the linear systems of one launch: by QDLDL or LAPACK where they serve, or else by MUMPS."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._problem.arrays import Bools, Floats, Ints, graph_of
+from .dense_ldl import DenseLdl, is_full
 from .ldl import Ldl, Pattern
 from .mumps import Mumps
 
@@ -18,7 +19,13 @@ class Analysis:
 
     def __init__(self, size: int, rows: Ints, columns: Ints) -> None:
         self.size, self.rows, self.columns = size, rows.copy(), columns.copy()
-        self.pattern = Pattern(size, rows - 1, columns - 1)
+        self._pattern = None if is_full(size, len(rows)) else Pattern(size, rows - 1, columns - 1)
+
+    def factors(self, constraints: int) -> Ldl | DenseLdl | None:
+        """None where MUMPS is the quickest."""
+        if self._pattern is None:
+            return DenseLdl(self.size, self.rows - 1, self.columns - 1)
+        return Ldl(self._pattern, constraints) if self._pattern.is_sparse else None
 
     def fits(self, size: int, rows: Ints, columns: Ints) -> bool:
         is_same = np.array_equal(rows, self.rows) and np.array_equal(columns, self.columns)
@@ -26,15 +33,15 @@ class Analysis:
 
 
 class KktSolver:
-    """QDLDL never calls a matrix singular. The last `constraints` rows are the constraints'."""
+    """Neither QDLDL nor LAPACK may call a matrix singular. The constraints' rows come last."""
 
     def __init__(
         self, constraints: int, new_mumps: Callable[[], Mumps], analysis: Analysis | None = None
     ) -> None:
         """The analysis is an earlier launch's, which may fit."""
-        self.analysis, self.by_qdldl, self.by_mumps = analysis, 0, 0
+        self.analysis, self.by_ldl, self.by_mumps = analysis, 0, 0
         self._constraints, self._new_mumps = constraints, new_mumps
-        self._ldl: Ldl | None = None
+        self._ldl: Ldl | DenseLdl | None = None
         self._mumps: Mumps | None = None
         self._structure: _Structure | None = None
         self._values, self._negative, self._is_by_mumps = np.empty(0), 0, False
@@ -46,8 +53,8 @@ class KktSolver:
         if not (self.analysis and self.analysis.fits(size, rows, columns)):
             self.analysis, self._structure = Analysis(size, rows, columns), None
         if self._structure is None:
-            pattern, self._structure = self.analysis.pattern, _Structure(self.analysis)
-            self._ldl = Ldl(pattern, self._constraints) if pattern.is_sparse else None
+            self._structure = _Structure(self.analysis)
+            self._ldl = self.analysis.factors(self._constraints)
 
     def factorise(self, values: Floats, level: int) -> int | None:
         """The number of negative eigenvalues, or None if the matrix is singular.
@@ -61,7 +68,7 @@ class KktSolver:
         is_tried = not (self._rest or is_refused)
         if is_tried and self._ldl and (negative := self._ldl.factorise(values)) is not None:
             self._is_by_mumps, self._negative, self._next_rest = False, negative, 0
-            self.by_qdldl += 1
+            self.by_ldl += 1
             return negative
         if self._structure.is_singular(values):
             return None

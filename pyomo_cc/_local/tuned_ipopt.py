@@ -88,7 +88,9 @@ def _with_ours(
 
     with closing(KktSolver(constraints, partial(Mumps, _linked(), hints), last.kept)) as solver:
         result = serve(solver, run_ipopt)
-    logger.debug("QDLDL made %d factorisations and MUMPS %d.", solver.by_qdldl, solver.by_mumps)
+    logger.debug(
+        "QDLDL or LAPACK made %d factorisations, and MUMPS %d.", solver.by_ldl, solver.by_mumps
+    )
     if solver.analysis and len(solver.analysis.rows) <= _MOST_KEPT:
         last.kept = solver.analysis
     return result

@@ -63,9 +63,11 @@ class WideProducts:
 
     def values(self, weights: Floats, gradients: Floats) -> Floats:
         weights = weights[self.pairs] * self.scales
-        product = self._matrix(self.left, gradients, weights).T @ self._matrix(
-            self.right, gradients, np.sign(np.abs(weights))
-        )
+        left = self._matrix(self.left, gradients, weights)
+        right = self._matrix(self.right, gradients, np.sign(np.abs(weights)))
+        if self.dense and len(weights) <= _DENSE:  # twice the products cost less than a transpose
+            return (np.vstack([left, right]).T @ np.vstack([right, left])).take(self.keys)
+        product = left.T @ right
         if self.dense:
             return (product + product.T).take(self.keys)
         product = sparse.tril(product + product.T, format="csr").tocoo()

@@ -9,9 +9,11 @@ from importlib.util import find_spec
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.linalg import lapack
 
 from benchmarks.models import collocation, network
 from pyomo_cc._local import tuned_ipopt
+from pyomo_cc._local.dense_ldl import DenseLdl
 from pyomo_cc._local.ipopt import Ipopt
 from pyomo_cc._local.ipopt_library import refusal
 from pyomo_cc._local.kkt_solver import KktSolver
@@ -35,7 +37,7 @@ def kkt(seed, curvature=1.0, repeated=False):
     jacobian[range(12), range(12)] = 3.0
     if repeated:
         jacobian[1] = jacobian[0] * 2
-    hessian = hessian @ hessian.T + curvature * np.eye(30)
+    hessian = hessian + hessian.T + 4 * curvature * np.eye(30)
     matrix = np.block([[hessian, jacobian.T], [jacobian, np.zeros((12, 12))]])
     return matrix, 10.0 ** random.uniform(-3, 3, 42)
 
@@ -66,8 +68,21 @@ def test_the_inertia_and_the_solution_are_right(curvature, level):
         solver.solve(right)
         solver.close()
         assert right * units == pytest.approx(np.arange(1.0, 43), rel=1e-6)
-        by_qdldl += solver.by_qdldl
+        by_qdldl += solver.by_ldl
     assert by_qdldl == 0 if level else by_qdldl >= 18
+
+
+def test_a_full_matrix_goes_to_lapack():
+    if not hasattr(lapack, "dsytrs"):
+        pytest.skip("needs SciPy 1.15")
+    half = np.random.default_rng(0).normal(size=(120, 120))
+    matrix = half + half.T
+    solver, values = kkt_solver(matrix, 0)
+    assert solver.factorise(values, 0) == (np.linalg.eigvalsh(matrix) < 0).sum()
+    right = matrix @ np.arange(1.0, 121)
+    solver.solve(right)
+    assert right == pytest.approx(np.arange(1.0, 121))
+    assert isinstance(solver.analysis.factors(0), DenseLdl) and not solver.by_mumps
 
 
 def test_qdldl_never_accepts_dependent_constraints():
