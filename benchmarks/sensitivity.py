@@ -8,12 +8,17 @@ from __future__ import annotations
 import argparse
 import logging
 import math
+import pickle
 import re
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import pyomo.environ as pyo
+
+from pyomo_cc._launch.following import Trail
 
 from . import harness, nist
 from .protocol import cpu_time
@@ -109,6 +114,40 @@ def costs(size: int) -> None:
     harness.print_table(("Model", "Vars", "Solve (s)", "Sensitivity (s)", "Ratio"), table)
 
 
+def valley(size: int) -> Any:
+    """Rosenbrock's function. Its iterations are as cheap as any, so a row weighs the most."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=-1.2), pyo.Var(initialize=1)
+    m.o = pyo.Objective(expr=(1 - m.x) ** 2 + 1e4 * (m.y - m.x**2) ** 2)
+    return m
+
+
+def history_costs(size: int) -> None:
+    """The difference of two solves would be lost in noise, so the rows are timed on their own."""
+    table, receive = [], Trail.receive
+    for build in valley, oscillator:
+        solves, opt = [], pyo.SolverFactory("cc_ipopt")
+        for _ in range(_REPEATS):
+            m, began = build(size), cpu_time()
+            opt.solve(m)
+            solves.append(cpu_time() - began)
+        with mock.patch.object(Trail, "receive", autospec=True, side_effect=receive) as spy:
+            opt.solve(build(size))
+        messages = [call.args for call in spy.call_args_list if not isinstance(call.args[1], str)]
+        keeping = min(_keeping_time(messages) for _ in range(20))
+        share = f"{keeping / min(solves):.2%}"
+        table.append((build.__name__, len(messages), min(solves), 1e3 * keeping, share))
+    harness.print_table(("Model", "Rows", "Solve (s)", "History (ms)", "Share"), table)
+
+
+def _keeping_time(messages: list[Any]) -> float:
+    """With each row pickled, as a forked launch sends it."""
+    began = time.process_time()
+    for trail, (row, x, is_best) in messages:
+        trail.receive((pickle.loads(pickle.dumps(row)), x, is_best))
+    return time.process_time() - began
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
@@ -120,6 +159,7 @@ def main() -> None:
             parser.error(f"{args.folder} has no .dat files")
         certified_errors(files)
     costs(args.size)
+    history_costs(args.size)
 
 
 if __name__ == "__main__":

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from .._launch.following import Callback, Row
 from .._model.compiler import CompiledModel
@@ -31,25 +31,33 @@ def check_callback(setup: CallSetup) -> None:
         )
 
 
-@contextmanager
-def watching(
-    setup: CallSetup, compiled: CompiledModel, launches: Callable[[], int]
-) -> Iterator[Callback | None]:
-    """`launches` counts those that have ended."""
-    iterations = Iterations.of(compiled)
+class watching(AbstractContextManager["Callback | None"]):
+    """Gives the launches their callback, and lets the user's exception out as it was raised.
 
-    def callback(row: Row, x: Floats) -> bool:
-        live = LiveIteration(*iterations.columns(row))
-        live.launch, live._variables, live._x = launches() + 1, compiled.variables, x
+    A generator would not do: it turns `StopIteration` into another error.
+    """
+
+    def __init__(self, setup: CallSetup, compiled: CompiledModel, launches: Callable[[], int]):
+        """`launches` counts those that have ended."""
+        self._users, self._launches = setup.ours.callback, launches
+        self._iterations, self._variables = Iterations.of(compiled), compiled.variables
+
+    def __enter__(self) -> Callback | None:
+        return None if self._users is None else self._call
+
+    def __exit__(self, kind: object, raised: BaseException | None, trace: object) -> None:
+        if isinstance(raised, _Raised):
+            context = (error := raised.args[0]).__context__
+            try:
+                raise error
+            finally:
+                error.__context__ = context
+
+    def _call(self, row: Row, x: Floats) -> bool:
+        live = LiveIteration(*self._iterations.columns(row))
+        live.launch, live._variables, live._x = self._launches() + 1, self._variables, x
         try:
-            answer = setup.ours.callback(live)
+            answer = self._users(live)
             return answer is not None and not answer
         except Exception as error:
             raise _Raised(error) from None
-
-    try:
-        yield None if setup.ours.callback is None else callback
-        return
-    except _Raised as raised:
-        error = raised.args[0]
-    raise error

@@ -53,7 +53,7 @@ class IterationPlot:
         shown = [(k, each.history) for k, each in enumerate(self.launches, 1) if each.history]
         if not shown:
             raise ValueError(
-                "There are no iterations to plot: only cyipopt and filter_ir show theirs."
+                "There are no iterations to plot: an executable or another Pyomo solver shows none."
             )
         figure, (left, right) = panels(2)
         for number, rows in shown:
@@ -61,8 +61,14 @@ class IterationPlot:
             left.plot(steps, [row.objective for row in rows], ".-", label=label)
             right.plot(steps, [row.inf_pr for row in rows], ".-", label=label)
         left.set(xlabel="iteration", ylabel="objective")
-        right.set_yscale("symlog", linthresh=1e-12)
-        right.set(xlabel="iteration", ylabel="violation", ylim=(0, None))
+        violations = [row.inf_pr for _, rows in shown for row in rows]
+        if 0 in violations:  # which a log scale cannot show
+            least = min((each for each in violations if each > 0), default=1.0)
+            right.set_yscale("symlog", linthresh=max(least, 1e-16))
+            right.set_ylim(bottom=0)
+        else:
+            right.set_yscale("log")
+        right.set(xlabel="iteration", ylabel="violation")
         if 1 < len(shown) <= 10:
             right.legend()
         return figure

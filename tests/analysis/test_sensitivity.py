@@ -8,9 +8,14 @@ import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
 from pyomo.common.collections import ComponentMap
-from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
-import pyomo_cc  # noqa: F401
+from pyomo_cc._plugin.registration import HAS_NEW_INTERFACE, new_factory
+
+
+def new_solver():
+    if not HAS_NEW_INTERFACE:
+        pytest.skip("needs a later Pyomo")
+    return new_factory()("cc_ipopt")
 
 
 def solved(m, **options):
@@ -71,7 +76,7 @@ def test_filter_ir_and_the_new_interface():
     m = consumer()
     s = solved(m, cc_local_solver="filter_ir").sensitivity(m.price[:])
     assert s[m.x, m.price["x"]] == pytest.approx(-0.75)
-    (opt := NewFactory("cc_ipopt")).solve(m)
+    (opt := new_solver()).solve(m)
     assert opt.report.sensitivity(m.budget)[m.y, m.budget] == pytest.approx(0.14)
 
 
