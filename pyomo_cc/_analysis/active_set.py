@@ -23,6 +23,7 @@ from .kkt import NEGLIGIBLE, Kkt, kkt_matrix
 ZERO = 1e-10  # a slack, multiplier or residual, relative to the terms beside it
 _CONSISTENT = 1e-8  # likewise for a row that follows from others, in a model with rounded data
 _NEAR = 1e-3  # a relative slack up to which a row may be guessed active
+_CREEPING = 1e-2  # the relative residual that is left in a direction without curvature
 _FAR = 0.3  # a relative move, beyond which Newton's method has left the solution
 _LEAST_FORCE = 1e-4  # the size of a variable's gradient, relative to the largest
 _INSIDE = 1e-30  # a variable is held this far from a bound of 0, where a root has no slope
@@ -84,7 +85,7 @@ class ActiveSet:
         raise Unsettled
 
     def _settle(self) -> None:
-        start, was_flat = self.x, False
+        start, was_flat = self.at, False
         for _ in range(_ROUNDS):
             self._hold_variables()
             system = System(self)
@@ -97,18 +98,14 @@ class ActiveSet:
             if self._corrected(forces) or self._thinned(system):
                 continue
             self.undetermined = flat = system.undetermined()
-            errors = np.abs(self._residual()) / forces
-            is_feasible = (np.abs(self._gaps()) <= _CONSISTENT * self.sizes).all()
-            # Where the curvature vanishes, as for x**4, Newton's method creeps.
-            allowed = np.where(flat, 1e-2, np.sqrt(ZERO)) if flat.any() else ZERO
-            if is_feasible and not (errors > allowed).any() and (was_flat or not flat.any()):
+            # A flat direction must show twice: once may be the trace of a long step.
+            if self._has_converged(forces, start) and (was_flat or not flat.any()):
                 break
             was_flat = bool(flat.any())
         else:
             raise Unsettled
-        before, after = (self.problem.evaluate(x)[0] for x in (start, self.x))
-        is_far = (np.abs(self.x - start) > _FAR * self.units).any()
-        if is_far and abs(after - before) > _NEAR * self.objective_size:
+        is_far = (np.abs(self.x - start.x) > _FAR * self.units).any()
+        if is_far and abs(self.at.objective - start.objective) > _NEAR * self.objective_size:
             raise Unsettled
         self._weak = self.is_active & ~self.is_equation & (self._strengths(forces) <= ZERO)
         if self._weak.any() or flat.any():
@@ -128,6 +125,18 @@ class ActiveSet:
             return multipliers
         own = multipliers[:, None]
         return (own + system.solve(-self.at.jacobian.T @ own, 0 * own)[1])[:, 0]
+
+    def _has_converged(self, forces: Floats, start: Linearisation) -> bool:
+        errors, flat = np.abs(self._residual()) / forces, self.undetermined
+        if (np.abs(self._gaps()) > _CONSISTENT * self.sizes).any():
+            return False
+        if not flat.any():
+            return bool((errors <= ZERO).all())
+        # Where the curvature vanishes, as for x**4, Newton's method creeps. It must not be astray.
+        bought = np.abs(self.multipliers) @ np.abs(self.limits.residuals(start.values))
+        rise = self.at.objective - start.objective - 2 * bought
+        is_near = (errors <= np.where(flat, _CREEPING, np.sqrt(ZERO))).all()
+        return bool(is_near and rise <= ZERO * (abs(start.objective) + _NEAR * self.objective_size))
 
     def independent(self, chosen: Bools, free: Ints) -> Ints:
         """Among these rows, some whose slopes in the free variables span those of all."""

@@ -23,6 +23,7 @@ from .squares import NoSquares, Squares, read_squares
 
 _LARGEST = 20_000_000  # entries of a dense matrix with a column for each parameter
 _SINGULAR = 1e-11  # a singular value of a matrix whose columns have unit length
+_EXACT = 1e-6  # residuals beside their terms, below which they may be the solver's own error
 _INVOLVED = 1e-7  # the share of a vector that lies in some subspace
 
 
@@ -38,6 +39,7 @@ class Spread:
     residuals: int
     freedom: int
     variance: float
+    offset: float  # from the solver's point to the best fit, in standard errors
 
 
 @np.errstate(all="ignore")
@@ -59,7 +61,7 @@ def spread_of(solved: Solved, columns: Ints | None) -> Spread:
             "the Vars that you want"
         )
     columns = parameters if columns is None else columns
-    residuals, jacobian = _residuals(solved, active.x, squares)
+    residuals, jacobian, gain = _residuals(solved, active.x, squares)
     moves = slopes @ _open_directions(active, parameters, slopes, squares.definitions)
     rows = moves[columns]
     is_held = _lengths(rows) <= _INVOLVED * _lengths(slopes[columns])
@@ -76,9 +78,20 @@ def spread_of(solved: Solved, columns: Ints | None) -> Spread:
     root[is_held | is_undetermined] = np.nan
     matrix = variance * (root @ root.T)
     matrix[is_held | is_undetermined] = matrix[:, is_held | is_undetermined] = np.nan
-    estimates = solved.x[columns]
+    estimates, offset = solved.x[columns], 0.0
+    if np.linalg.norm(residuals) > _EXACT * np.linalg.norm(abs(jacobian) @ np.abs(active.x)):
+        gradient = axes[:rank] @ (residuals @ jacobian @ moves / lengths)
+        offset = float(np.sqrt((gain + np.sum((gradient / values[:rank]) ** 2)) / variance))
     return Spread(
-        columns, estimates, matrix, is_held, is_undetermined, len(residuals), freedom, variance
+        columns,
+        estimates,
+        matrix,
+        is_held,
+        is_undetermined,
+        len(residuals),
+        freedom,
+        variance,
+        offset,
     )
 
 
@@ -125,12 +138,15 @@ def _parameters_and_slopes(
     return free[chosen], slopes * units[:, None]
 
 
-def _residuals(solved: Solved, x: Floats, squares: Squares) -> tuple[Floats, sparse.csr_array]:
-    """Weighted, with their Jacobian."""
+def _residuals(
+    solved: Solved, x: Floats, squares: Squares
+) -> tuple[Floats, sparse.csr_array, float]:
+    """Weighted, with their Jacobian, and by how much their squares beat the solver's."""
     problem = compile_expressions(solved.compiled, squares.residuals)
-    point, roots = np.append(x, problem.bounds.lower[len(x) :]), np.sqrt(squares.weights)
-    jacobian = problem.derivatives(point)[1][:, : len(x)]
-    return roots * problem.evaluate(point)[1], sparse.csr_array(diagonal(roots) @ jacobian)
+    others, roots = problem.bounds.lower[len(x) :], np.sqrt(squares.weights)
+    old, new = (roots * problem.evaluate(np.append(each, others))[1] for each in (solved.x, x))
+    jacobian = problem.derivatives(np.append(x, others))[1][:, : len(x)]
+    return new, sparse.csr_array(diagonal(roots) @ jacobian), max(float(old @ old - new @ new), 0.0)
 
 
 def _open_directions(

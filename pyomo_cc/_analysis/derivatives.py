@@ -14,7 +14,8 @@ from .._problem.problem import Problem
 class Linearisation:
     def __init__(self, problem: Problem, x: Floats) -> None:
         self.problem, self.x = problem, x
-        self.values = np.append(problem.evaluate(x)[1], x)
+        self.objective, bodies = problem.evaluate(x)
+        self.values = np.append(bodies, x)
         self.gradient, jacobian = problem.derivatives(x)
         self.jacobian = stacked(jacobian, diagonal(np.ones(problem.n)))
 

@@ -27,6 +27,7 @@ from .display import Block, Printable, Table, counted
 logger = logging.getLogger("pyomo_cc")
 
 _STRONG = 0.95  # a correlation
+_SHORT = 0.1  # standard errors
 _MOST_PAIRS = 5
 
 
@@ -55,6 +56,12 @@ class Covariance(Printable):
         self._places = {id(each): k for k, each in enumerate(self.variables)}
         if notes := self._notes():
             logger.warning(" ".join(["Some standard errors are NaN.", *notes]))
+        if spread.offset > _SHORT:
+            self._caveats.append(
+                f"The solve stopped about {spread.offset:.2g} standard errors short of the best "
+                "fit. Solve again with a smaller tol, or scale the objective up."
+            )
+            logger.warning(self._caveats[-1])
 
     def __getitem__(self, key: tuple[Any, Any]) -> float:
         if not isinstance(key, tuple) or len(key) != 2:

@@ -241,3 +241,15 @@ def test_a_state_that_decays_to_its_bound_holds_nothing():
     assert report.covariance().matrix == pytest.approx(here[1], rel=1e-3)
     slope = (above[0][0] - below[0][0]) / 2e-3
     assert report.sensitivity(m.first)[m.k, m.first] == pytest.approx(slope, rel=1e-3)
+
+
+def test_a_solve_that_stopped_short(caplog):
+    m, predicted = fit()
+    m.a.value, m.k.value = 150, 3
+    m.o = pyo.Objective(expr=1e-14 * squares(predicted))  # Ipopt is content with the start
+    solved(m, cc_variant="none", cc_retries=0, cc_verify=False).covariance()
+    assert "short of the best fit" in caplog.text
+    caplog.clear()
+    m.o.set_value(squares(predicted))
+    solved(m).covariance()
+    assert not caplog.text
