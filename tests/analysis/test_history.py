@@ -71,6 +71,8 @@ def test_it_is_the_log(factor, tmp_path):
 @both
 @pytest.mark.parametrize("local", ["cyipopt", "filter_ir"])
 def test_the_callback_sees_the_history_and_its_points(solve, local):
+    if local == "filter_ir":
+        pytest.importorskip("piqp")
     m, rows = hs71(), []
     report = solve(m, cc_callback=rows.append, cc_local_solver=local)
     history = report.launches[0].history

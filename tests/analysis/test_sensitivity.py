@@ -72,11 +72,15 @@ def test_without_the_solvers_multipliers():
     assert report.sensitivity("share")[m.x, m.share] == pytest.approx(5)
 
 
-def test_filter_ir_and_the_new_interface():
+def test_filter_ir():
+    pytest.importorskip("piqp")
     m = consumer()
     s = solved(m, cc_local_solver="filter_ir").sensitivity(m.price[:])
     assert s[m.x, m.price["x"]] == pytest.approx(-0.75)
-    (opt := new_solver()).solve(m)
+
+
+def test_the_new_interface():
+    (opt := new_solver()).solve(m := consumer())
     assert opt.report.sensitivity(m.budget)[m.y, m.budget] == pytest.approx(0.14)
 
 
