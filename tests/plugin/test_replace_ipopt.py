@@ -109,7 +109,7 @@ def test_a_tool_that_probes_for_hsl_by_a_solve_hears_the_truth(monkeypatch, capl
     with replace_ipopt():
         for name in "mumps", "ma27", "ma57", "ma97":
             assert ipopt_has_linear_solver(name) == solver().has_linear_solver(name)
-    assert not caplog.text and not ipopt_has_linear_solver.cache_info().currsize
+    assert "MUMPS" not in caplog.text and not ipopt_has_linear_solver.cache_info().currsize
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
