@@ -1,4 +1,4 @@
-"""Find out why a tank cannot be designed, relax one requirement, and solve."""
+"""Find out why a tank cannot be designed, take the report's advice, and solve."""
 
 import math
 
@@ -18,9 +18,10 @@ m.stress = pyo.Constraint(expr=m.height * m.radius <= 900 * m.wall)
 m.stability = pyo.Constraint(expr=m.height <= 6 * m.radius)
 m.steel = pyo.Objective(expr=2 * math.pi * m.radius * (m.radius + m.height) * m.wall)
 
-print(pyomo_cc.check_feasibility(m), end="\n\n")
+result = pyomo_cc.check_feasibility(m)
+print(result, end="\n\n")
 
-m.needed = 45
+m.needed = next(each.value for each in result.suspects if each.components[0] is m.needed)
 result = pyomo_cc.check_feasibility(m)
 print(result, end="\n\n")
 

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import SOSConstraint
+from pyomo.core import Constraint, SOSConstraint
 
+from ._analysis.suspects.investigation import Findings
+from ._analysis.suspects.suspect import Suspect
 from ._assessment.standard import Standard
 from ._feasibility import refine
 from ._feasibility.conflict import Conflict, find_conflict
@@ -29,6 +31,8 @@ from ._process.signals import guarded
 from ._report.display import counted
 from ._report.feasibility import Bound, Details, Feasibility
 from ._report.points import Values, most_violated
+from ._report.suspects import Suspects
+from ._solve_of_check import SolveOfCheck
 
 _DEFAULTS = {"constraints": "all", "time_limit": 60}
 _SEARCH_SHARE = 0.8  # of the time; the rest is kept for the conflict
@@ -49,24 +53,33 @@ def check_feasibility(model: Any, **options: Any) -> Feasibility:
         compiled = compile_model(model, objective=False)
     except InfeasibleConstraintException as error:  # a Var is fixed outside its bounds
         values, details = Values(model, [], np.empty(0)), Details(str(error))
-        return Feasibility(Verdict.infeasible, inf, "bounds", _values=values, _details=details)
-    is_absolute = is_given("tolerance", options)
+        found = Feasibility(Verdict.infeasible, inf, "bounds", _values=values, _details=details)
+        return _blaming(found, "fixed", _fixed_outside(model))
+    is_absolute, solve = is_given("tolerance", options), SolveOfCheck(compiled, settings)
     compiled = _uncrossed(compiled, settings.tolerance, is_absolute)
     if crossed := _crossed(compiled):
-        return crossed
+        variables = [each.variable for each in crossed.bounds[:1]]
+        return _blaming(crossed, "crossed", [*variables, *crossed.conflict])
     standard = Standard(
         compiled.problem, read_guess(compiled).typical, settings.tolerance, is_absolute
     )
-    return _Check(compiled, standard, settings, deadline).result()
+    found = _Check(compiled, standard, settings, deadline, solve).result()
+    suspects = Suspects(lambda is_brief: solve.findings(found.verdict, found.point, is_brief))
+    return replace(found, _suspects=suspects)
 
 
 class _Check:
     """It goes on in a scaled form where the absolute tolerance has misjudged a point."""
 
     def __init__(
-        self, compiled: CompiledModel, standard: Standard, settings: Options, deadline: Deadline
+        self,
+        compiled: CompiledModel,
+        standard: Standard,
+        settings: Options,
+        deadline: Deadline,
+        solve: SolveOfCheck,
     ) -> None:
-        self._compiled, self._standard = compiled, standard
+        self._compiled, self._standard, self._solve = compiled, standard, solve
         self._settings, self._deadline = settings, deadline
         self._form, self._rescalings = Form(compiled.problem), 0
 
@@ -85,9 +98,24 @@ class _Check:
                 return self._confirmed(x)
             if not self._rescale(x, found):
                 break
+        if settled := self._by_solve(x):
+            return settled
         if found.verdict is Verdict.locally_infeasible:
             return self._explained(found)
         return self._undecided(x, self._why_undecided(x, found))
+
+    def _by_solve(self, x: Floats) -> Feasibility | None:
+        """With neither a point nor a proof, take what a solve has, so that the two agree."""
+        deadline = self._deadline.share(1 - _SEARCH_SHARE)
+        if deadline.passed or (solved := self._solve.solved(deadline)) is None:
+            return None
+        if solved.proof:
+            decision = Decision(Verdict.infeasible, x, solved.proof.kind)
+            rows = solved.proof.conflict()
+            return _clash(self._compiled, Conflict(rows, rows[:0], decision, len(rows) == 1), x)
+        x = self._compiled.problem.bounds.clip(self._solve.point_of(solved))
+        is_found = self._settings.retries and self._standard.met(x).all()
+        return self._confirmed(x) if is_found else None
 
     def _rescale(self, x: Floats, found: Decision) -> bool:
         if self._standard.is_given or self._rescalings == _RESCALINGS or self._deadline.passed:
@@ -197,6 +225,22 @@ def _clash(compiled: CompiledModel, conflict: Conflict, x: Floats) -> Feasibilit
         _values=Values.of(compiled, x),
         _details=details,
     )
+
+
+def _blaming(found: Feasibility, kind: str, components: list[Any]) -> Feasibility:
+    """Where bounds contradict each other, the message is the advice."""
+    findings = Findings((Suspect(kind, (*components,), found._details.note),))
+    return replace(found, _suspects=Suspects(lambda _: findings))
+
+
+def _fixed_outside(model: Any) -> list[Any]:
+    fixed = fixed_variables(list(model.component_data_objects(Constraint, active=True)))
+    return [
+        each
+        for each in fixed
+        if each.value is not None
+        and ((each.has_lb() and each.value < each.lb) or (each.has_ub() and each.value > each.ub))
+    ]
 
 
 def _uncrossed(compiled: CompiledModel, tolerance: float, is_absolute: bool) -> CompiledModel:

@@ -15,7 +15,8 @@ EXPECTED = {
     "power_flow": ("bus 4: voltage", None),
     "multistart": ("Found 3 feasible regions", "matplotlib"),
     "dask_cluster": ("the widest gap is 0.5000", "distributed"),  # a 3 by 3 grid
-    "infeasible_model": ("these 2 constraints cannot hold together.\nProof: carrying bounds", None),
+    "infeasible_model": ("'needed' is 60; the model can be solved if it is at most 47.57", None),
+    "find_the_mistake": ("168 is pumped, and there are 0 suspects", None),
     "consensus_then_any_solver": ("Radius 3.0", None),
     "recycle_flowsheet": ("Ipopt alone: infeasible\ncc_ipopt:    optimal", None),
     "kinetic_fit": ("k2  0.500349  0.00097", "pandas"),

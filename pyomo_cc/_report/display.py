@@ -33,7 +33,18 @@ class Table:
         return f"<table>{''.join(lines)}</table>"
 
 
-Block = str | Table
+@dataclass(frozen=True)
+class Numbered:
+    items: Sequence[str]
+
+    def text(self) -> str:
+        return "\n".join(f"  {k}. {item}" for k, item in enumerate(self.items, 1))
+
+    def html(self) -> str:
+        return f"<ol>{''.join(f'<li>{escape(item)}</li>' for item in self.items)}</ol>"
+
+
+Block = str | Table | Numbered
 
 
 class Printable(ABC):
@@ -41,7 +52,7 @@ class Printable(ABC):
 
     @abstractmethod
     def _blocks(self) -> list[Block]:
-        """Paragraphs and tables, as plain text."""
+        """Paragraphs, tables and lists, as plain text."""
 
     def __repr__(self) -> str:
         return "\n".join(part if isinstance(part, str) else part.text() for part in self._blocks())

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, NamedTuple
 
+from .._analysis.suspects.suspect import Suspect
 from .._feasibility.decision import Verdict
 from .display import Block, Table, counted, violation_text
 from .points import Loadable, Violated, violation_table
+from .suspects import Suspects
 
 __all__ = ["Bound", "Feasibility", "Verdict"]
 
@@ -48,7 +50,7 @@ class Details:
 class Feasibility(Loadable):
     """`point` is feasible, or where the conflict comes closest, or the least violated one seen."""
 
-    verdict: Verdict
+    verdict: Verdict  # feasible, infeasible, locally_infeasible or undecided
     violation: float  # the largest at `point`
     proof: str | None = None  # for `infeasible`: bounds, linear, propagation or convexity
     conflict: tuple[Any, ...] = ()  # constraints, most involved first
@@ -56,8 +58,21 @@ class Feasibility(Loadable):
     minimal: bool = False  # without any one constraint of the conflict, the others can hold
     margin: float | None = None  # for `feasible`: the least slack of an inequality
     _details: Details = field(default=Details(), kw_only=True)
+    _suspects: Suspects = field(default_factory=Suspects, kw_only=True)
+
+    @property
+    def suspects(self) -> tuple[Suspect, ...]:
+        """What in the model is likely a mistake, as `Report.suspects` has it after a solve."""
+        return self._suspects.all()
 
     def _blocks(self) -> list[Block]:
+        blocks = self._findings()
+        if self.proof != "bounds":  # after the verdict, and what stands behind it
+            place = 2 if self.conflict else 1
+            blocks[place:place] = self._suspects.blocks()
+        return blocks
+
+    def _findings(self) -> list[Block]:
         if self.verdict is Verdict.feasible:
             return [*self._feasible()]
         if self.verdict is Verdict.undecided:

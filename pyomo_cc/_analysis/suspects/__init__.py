@@ -1,0 +1,1 @@
+"""What in a model is likely a mistake, worked out from a finished solve."""
