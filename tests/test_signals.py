@@ -12,7 +12,7 @@ from pyomo_cc._local.ipopt_callbacks import Callbacks, ExactCallbacks
 from tests.helpers.dropin import PLAIN, hs71, posix_only, solve, state, watched
 from tests.helpers.scripts import run_script
 
-pytestmark = posix_only
+NUMBER = getattr(signal, "SIGUSR1", signal.SIGTERM)
 
 
 @pytest.fixture(params=[TimeoutError, ValueError])
@@ -20,9 +20,9 @@ def raising(request):
     def handler(number, frame):
         raise request.param("from the handler")
 
-    before = signal.signal(signal.SIGUSR1, handler)
+    before = signal.signal(NUMBER, handler)
     yield request.param
-    assert signal.signal(signal.SIGUSR1, before) is handler
+    assert signal.signal(NUMBER, before) is handler
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_in_each_callback(monkeypatch, raising, name):
     real = getattr(ExactCallbacks, name)
 
     def struck(*arguments):
-        signal.raise_signal(signal.SIGUSR1)
+        signal.raise_signal(NUMBER)
         return real(*arguments)
 
     monkeypatch.setattr(ExactCallbacks if "hessian" in name else Callbacks, name, struck)
@@ -50,7 +50,7 @@ def test_where_an_except_clause_would_take_it_for_its_own(raising, options, call
     def watch(order):
         calls.append(order)
         if len(calls) == call + 100 * (options != PLAIN):
-            signal.raise_signal(signal.SIGUSR1)
+            signal.raise_signal(NUMBER)
 
     before = state(model := watched(watch))
     with pytest.raises(raising, match="from the handler"):
@@ -58,6 +58,7 @@ def test_where_an_except_clause_would_take_it_for_its_own(raising, options, call
     assert state(model) == before
 
 
+@posix_only
 def test_a_handler_that_c_has_set_stays_during_a_solve_and_after():
     script = """
 import faulthandler, signal, sys
@@ -72,6 +73,7 @@ signal.raise_signal(signal.SIGUSR1)
     assert (printed.count("most recent call first"), printed.count("handled")) == (2, 2)
 
 
+@posix_only
 def test_system_calls_are_still_restarted_after_a_solve():
     script = """
 import ctypes, os, signal, threading, time
@@ -90,8 +92,9 @@ print(ctypes.CDLL(None).read(out, ctypes.create_string_buffer(1), 1))
     assert run_script(script) == "1"
 
 
+@posix_only
 def test_at_random_moments():
     command = [sys.executable, "-m", "benchmarks.signals", "300"]
     printed = subprocess.check_output(command, cwd=Path(__file__).parents[1], text=True)
-    unharmed = {"raised": 300, "lost": 0, "model changed": 0, "handler changed": 0}
-    assert [*map(json.loads, printed.splitlines())] == [unharmed] * 2  # on MUMPS and on QDLDL
+    counts = json.loads(printed)
+    assert counts == {"raised": 300, "lost": 0, "model changed": 0, "handler changed": 0}
