@@ -77,7 +77,9 @@ class KktSolver:
             self._next_rest = min(2 * self._rest + 1, _LONGEST_REST)
         else:
             self._rest = max(self._rest - 1, 0)
-        return self._factorise_by_mumps()
+        if (negative := self._factorise_by_mumps()) is None:
+            self._rest = 0  # Ipopt will regularise it
+        return negative
 
     def solve(self, right: Floats) -> None:
         """In place."""
@@ -101,7 +103,8 @@ class KktSolver:
         self._is_by_mumps = True
         self.by_mumps += 1
         rows, columns = self.analysis.rows, self.analysis.columns
-        return self._mumps.factorise(rows, columns, self._values, self._level)
+        is_suspect = self._ldl is not None  # which has failed on it, or on the last few
+        return self._mumps.factorise(rows, columns, self._values, self._level, is_suspect)
 
 
 class _Structure:

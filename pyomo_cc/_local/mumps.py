@@ -7,6 +7,7 @@ factorisation then spends most of its time between fronts. Ipopt has no option f
 from __future__ import annotations
 
 import ctypes
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._problem.arrays import Floats, Ints
 
 _START, _END, _ANALYSE, _FACTORISE, _SOLVE = -1, -2, 1, 2, 3
 _SHORT_OF_MEMORY, _SINGULAR, _MOST_DOUBLINGS = (-8, -9), (-6, -10), 20
+_MOST_GROWTH, _FEW_ENTRIES = 5, 500_000  # of factors, beside what the analysis expects
 # Bytes into `DMUMPS_STRUC_C`, from each release's `dmumps_c.h` on a 64-bit system. A layout is
 # used only if MUMPS writes that release's number where the layout has it.
 _SHARED = {
@@ -57,23 +59,33 @@ class Mumps:
         else:
             self.close()
             raise OSError("The layout of this release of MUMPS is not known.")
-        self._options = options
+        self._options, self._highest_level = options, sys.maxsize
         self._rows: Ints | None = None
 
-    def factorise(self, rows: Ints, columns: Ints, values: Floats, level: int) -> int | None:
+    def factorise(
+        self, rows: Ints, columns: Ints, values: Floats, level: int, is_suspect: bool = False
+    ) -> int | None:
         """The number of negative eigenvalues, or None if the matrix is singular.
 
-        `level` is how often Ipopt has asked for more careful pivoting.
+        `level` is how often Ipopt has asked for more careful pivoting. A matrix that
+        `is_suspect` already counts as singular once its delayed pivots swell the factors.
         """
-        self._id["a"], self._id["cntl"][0] = values.ctypes.data, self._pivot_tolerance(level)
+        self._id["a"] = values.ctypes.data
         if rows is not self._rows:
             if self._analyse(rows, columns) in _SINGULAR:
                 return None
             self._rows, self._columns = rows, columns
         for _ in range(_MOST_DOUBLINGS):
+            level = min(level, self._highest_level)
+            self._id["cntl"][0] = self._pivot_tolerance(level)
             if self._status(_FACTORISE) not in _SHORT_OF_MEMORY:
                 break
-            self._id["icntl"][13] *= 2
+            if not (self._is_swollen() and (level or is_suspect)):
+                self._id["icntl"][13] *= 2
+            elif level:
+                self._highest_level = level - 1
+            else:
+                return None
         return None if self._checked() in _SINGULAR else int(self._id["infog"][11])
 
     def solve(self, right: Floats) -> None:
@@ -95,6 +107,11 @@ class Mumps:
         self._id["keep"][196] = 1  # merge small fronts
         self._run(_ANALYSE)
         return self._checked()
+
+    def _is_swollen(self) -> bool:
+        """So many pivots can be delayed that one factorisation takes seconds."""
+        expected, growth = int(self._id["infog"][19]), 1 + int(self._id["icntl"][13]) / 100
+        return growth >= _MOST_GROWTH and not 0 <= expected * growth < _FEW_ENTRIES
 
     def _pivot_tolerance(self, level: int) -> float:
         first = self._options.get("mumps_pivtol", 1e-6)

@@ -4,6 +4,7 @@ import logging
 import signal
 import sys
 import threading
+from contextlib import closing
 from importlib.util import find_spec
 
 import numpy as np
@@ -104,6 +105,18 @@ def test_a_matrix_that_its_zeros_make_singular_needs_no_mumps():
     assert solver.factorise(values, 0) is None and not solver.by_mumps
     assert solver.factorise(triplets(matrix + np.diag([1.0, 1, 0]))[2], 0) == 1
     assert solver.factorise(values, 0) is None
+
+
+@pytest.mark.parametrize(("pivot", "level", "negative"), [(1e-8, 3, 1500), (1e-20, 0, None)])
+def test_mumps_does_not_delay_pivots_until_its_factors_are_full(pivot, level, negative):
+    """1,500 constraints on one variable, each with a small pivot of its own."""
+    rest = np.arange(2, 1502, dtype=np.int32)
+    rows, columns = np.array([[1, *rest, *rest], [1, *rest, *np.ones(1500)]], np.int32)
+    values = np.array([1.0, *[-pivot] * 1500, *[1.0] * 1500])
+    options = {"mumps_mem_percent": 100, "mumps_permuting_scaling": 0}
+    with closing(Mumps(tuned_ipopt._linked(), options)) as mumps:
+        assert mumps.factorise(rows, columns, values, level, is_suspect=True) == negative
+        assert mumps._id["infog"][28] < 500_000  # entries in the factors
 
 
 def launch(model, solver, **request):
