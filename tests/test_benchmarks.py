@@ -66,7 +66,7 @@ def run_benchmark(monkeypatch, *arguments):
     return ending.value.code
 
 
-@pytest.mark.parametrize("name", sorted(entry.scripts().keys() - {"signals"}))
+@pytest.mark.parametrize("name", entry.scripts())
 def test_each_benchmark_is_listed_and_has_help(name, monkeypatch, capsys):
     assert run_benchmark(monkeypatch, "--help") == 0
     assert f"\n  {name} " in capsys.readouterr().out
