@@ -160,11 +160,13 @@ def evaluations(args: Any) -> Iterator[Line]:
 
 
 def _jobs(args: Any, name: str) -> list[harness.Row]:
-    return [{"source": source} for source in harness.model_sources(args.folder / name, args.only)]
+    sources = harness.model_sources(args.folder / name, args.only)
+    return [{"source": source} for source in sources[:: args.every]]
 
 
 def main() -> None:
     parser = harness.argument_parser(__doc__, "evaluation")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="just each Nth model")
     parser.add_argument("--no-casadi", action="store_true")
     args = parser.parse_args()
     if args.folder is None:

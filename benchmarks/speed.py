@@ -81,11 +81,13 @@ def one_model(source: str, sides: list[str], limit: float) -> harness.Row:
     options = {"max_cpu_time": limit, **({} if is_own else IPOPT_OPTIONS)}
     start = [(variable, variable.value) for variable in model.x.values()]
     times: dict[str, list[float]] = {side: [] for side in sides}
+    solvers = {side: warmed(side) for side in sides}
     for _ in range(_REPEATS):
+        solvers["cc_ipopt"] = warmed("cc_ipopt")  # it would remember the model
         for side in list(times):
             for variable, value in start:
                 variable.set_value(value, skip_validation=True)
-            seconds, is_solved = seconds_of(is_optimal, warmed(side), model, options)
+            seconds, is_solved = seconds_of(is_optimal, solvers[side], model, options)
             times[side].append(seconds)
             if not (is_solved and is_feasible(model)):
                 del times[side]
