@@ -151,6 +151,8 @@ def _named(name: str, executable: str | None) -> Any:
         check_executable(executable)
     if name == "cyipopt":  # not through the factory, where the name "ipopt" may lead back to us
         return IPOPT(executable=executable)
+    if Path(name).drive and shutil.which(name):  # the factory would split it at the colon
+        name, executable = f"asl:{Path(name).stem}", executable or shutil.which(name)
     if name.partition(":")[0] not in SolverFactory and not shutil.which(executable or name):
         if name.lower() not in SolverFactory:
             raise _missing(name)

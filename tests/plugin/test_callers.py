@@ -21,9 +21,10 @@ def test_multistart():
 
 
 @pytest.mark.parametrize("inner", ["cc_ipopt", solver()])
-def test_pyros(inner):
+def test_pyros(inner, monkeypatch):
     from pyomo.contrib import pyros
 
+    monkeypatch.setattr(pyros.PyROS, "_log_intro", lambda *_, **__: None)  # which needs git
     model = parabola(0, initialize=5, bounds=(0, 10))
     model.demand = pyo.Param(initialize=4, mutable=True)
     model.c = pyo.Constraint(expr=model.x**2 >= model.demand)
