@@ -126,19 +126,21 @@ class _Structure:
         if self._regular is not None and (nonzero >= self._regular).all():
             return False
         rows, columns = analysis.rows[nonzero] - 1, analysis.columns[nonzero] - 1
-        if _structural_rank(analysis.size, rows, columns) < analysis.size:
+        if _lacks_a_matching(analysis.size, rows, columns):
             self._singular = nonzero
             return True
         self._regular = nonzero
         return False
 
 
-def _structural_rank(size: int, rows: Ints, columns: Ints) -> int:
+def _lacks_a_matching(size: int, rows: Ints, columns: Ints) -> bool:
     """Of a symmetric matrix. SciPy's own matching can take a hundred times as long as this flow."""
+    if not np.bincount(np.append(rows, columns), minlength=size).all():  # the commonest case
+        return True
     from scipy.sparse.csgraph import maximum_flow
 
     every, source, sink = np.arange(size), 2 * size, 2 * size + 1
     tails = np.concatenate([rows, columns, np.full(size, source), size + every])
     heads = np.concatenate([size + columns, size + rows, every, np.full(size, sink)])
     graph = graph_of(tails, heads, (sink + 1, sink + 1), np.ones(len(tails), np.int32))
-    return int(maximum_flow(graph, source, sink).flow_value)
+    return bool(maximum_flow(graph, source, sink).flow_value < size)

@@ -33,6 +33,7 @@ _LESS_MEMORY = {"mumps_mem_percent": 100}
 # The ordering that MUMPS takes from a matching makes some large factors ten times as costly.
 _PLAIN_ORDERING, _LARGE = {"mumps_permuting_scaling": 0}, 2000
 _MUMPS, _SPRAL = 0x400, 0x100  # as in IpLinearSolvers.h
+_QUICK = 3e7  # multiplications, which take QDLDL some hundredths of a second
 _MOST_KEPT = 200_000  # entries: the analysis of a larger matrix is not worth its memory
 
 
@@ -53,6 +54,21 @@ class TunedIpopt(Ipopt):
         """The name of ours, if it is used for this problem."""
         is_chosen = any(name.rpartition(".")[2].startswith(_CHOICES) for name in self.options)
         return None if is_chosen or problem.n + problem.m < _SMALL else held(_tested_name)
+
+    def iterates_quickly(self, problem: Problem) -> bool:
+        """Whether the factors are so sparse that a deadline can wait for an iteration to end."""
+        is_exact = self.options.get("hessian_approximation") != "limited-memory"
+        if not (self.linear_solver(problem) and is_exact and (hessian := problem.hessian_plan)):
+            return False
+        jacobian, end = problem.jacobian_plan.outputs, problem.row_starts[problem.m]
+        rows = np.append(hessian.rows, problem.n + jacobian.rows[:end])
+        columns = np.append(hessian.columns, jacobian.columns[:end])
+        if len(rows) > _MOST_KEPT:
+            return False
+        from .ldl import Pattern
+
+        pattern = Pattern(problem.n + problem.m, rows, columns)
+        return pattern.is_sparse and pattern.work <= _QUICK
 
     def solve(self, problem: Problem, request: LocalRequest) -> LocalResult:
         if request.is_plain:

@@ -235,6 +235,16 @@ def test_an_exception_or_a_signal_in_the_linear_solver_comes_out(method, error, 
     pyo.assert_optimal_termination(opt.solve(m))
 
 
+def test_iterations_are_quick_only_with_sparse_factors_and_our_solver():
+    sparse, filled = collocation(3000), collocation(3000)
+    pairs = np.random.default_rng(0).integers(1, 1000, (6000, 2)).tolist()
+    filled.cost.expr += sum(filled.x[i] * filled.x[j] for i, j in pairs)
+    sparse, filled = (compile_model(each).problem for each in (sparse, filled))
+    assert TunedIpopt().iterates_quickly(sparse)
+    assert not TunedIpopt().iterates_quickly(filled)
+    assert not TunedIpopt({"linear_solver": "mumps"}).iterates_quickly(sparse)
+
+
 def test_an_analysis_is_used_again_only_where_it_fits():
     solver = TunedIpopt()
     first, kept = launch(collocation(300), solver), solver.last_analysis.kept
