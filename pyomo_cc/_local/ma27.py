@@ -69,7 +69,7 @@ _serving: ContextVar[_Routines] = ContextVar("pyomo_cc_ma27")
 
 def serve(solver: KktSolver, run_ipopt: Callable[[dict[str, Any]], T]) -> T:
     """`run_ipopt` gets the options that lead Ipopt to this solver. It must hold signals."""
-    options = {"linear_solver": "ma27", "hsllib": _library()[0], "linear_system_scaling": "none"}
+    options = {"linear_solver": "ma27", "hsllib": _library(), "linear_system_scaling": "none"}
     token = _serving.set(routines := _Routines(solver))
     try:
         result = run_ipopt(options)
@@ -81,13 +81,9 @@ def serve(solver: KktSolver, run_ipopt: Callable[[dict[str, Any]], T]) -> T:
 
 
 @cache
-def _library() -> tuple[str, Any]:
-    """Its name, and the callbacks, which have to outlive it."""
-    callbacks = {name: _callback(name, arity) for name, arity in _ARITIES.items()}
-    addresses = {
-        name: ctypes.cast(each, ctypes.c_void_p).value or 0 for name, each in callbacks.items()
-    }
-    return library_of(addresses), callbacks
+def _library() -> str:
+    pointers = {name: ctypes.cast(each, ctypes.c_void_p) for name, each in _CALLBACKS.items()}
+    return library_of({name: each.value or 0 for name, each in pointers.items()})
 
 
 def _callback(name: str, arity: int) -> Any:
@@ -105,6 +101,8 @@ def _callback(name: str, arity: int) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arity)(call)
 
 
+# Made once and kept for good, however many threads ask for the library at the same time.
+_CALLBACKS = {name: _callback(name, arity) for name, arity in _ARITIES.items()}
 # Ctypes keeps every array type that is made, so this stands for all lengths.
 _BYTES: Any = ctypes.c_char * (1 << 40)
 
