@@ -105,7 +105,7 @@ class Infeasibility:
         for suspect in self._mendings():
             yield suspect
             found += 1
-        if not found:
+        if not found and (self._is_undefined or self._trials.solved.proof):
             yield from self._faults.suspects()
         if len(self._surplus):
             yield too_many_equations(self._data, self._surplus)

@@ -29,7 +29,8 @@ _SMALL_WORK, _SMALL = 3e5, 500  # or so many entries visited, counting at least 
 _ONE_SUSPECT = 100  # or, after a solve that ran its course, so many iterations
 _THOROUGH = 20  # times as many, when the suspects are asked for
 _WHOLE = 1e-6
-_CUT_OFF = Outcome.iteration_limit, Outcome.time_limit, Outcome.cpu_time_limit, Outcome.abandoned
+_OUT_OF_TIME = Outcome.time_limit, Outcome.cpu_time_limit
+_CUT_OFF = Outcome.iteration_limit, Outcome.abandoned, *_OUT_OF_TIME
 _NOT_THE_MODEL = Outcome.invalid_option, Outcome.invalid_problem
 
 Inquiry = Callable[[Trials], Iterator[Suspect]]
@@ -48,6 +49,8 @@ def investigate(solved: Solved, is_brief: bool) -> Findings:
     inquiry = _inquiry(solved)
     if inquiry is None:
         return Findings()
+    if is_brief and solved.outcome in _OUT_OF_TIME and not solved.proof:
+        return Findings(stopped_short=True)
     if change := change_since(solved.compiled):
         return Findings(change=change)
     trials = Trials(solved, _budget(solved) * (1 if is_brief else _THOROUGH))

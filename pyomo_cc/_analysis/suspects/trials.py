@@ -21,6 +21,7 @@ from ..solved import Solved
 
 _LONGEST = 150  # iterations of one launch
 _RETRIES, _EVALUATIONS = 1, 2000  # of one solve
+_STEPS = 4  # of a line search, that count as an iteration
 _SETTING_UP = 5  # iterations that a launch costs before its first
 # The starts are good ones, and may lie near the edge of a function's domain.
 _OPTIONS = {"bound_push": 1e-4, "bound_frac": 1e-4, "mu_strategy": "adaptive", "tol": 1e-8}
@@ -54,7 +55,7 @@ class Trials:
         """Ipopt alone, on a problem that is scaled already."""
         most = int(min(_LONGEST, max(self.left, 0)))
         result = Ipopt({**_OPTIONS, "max_iter": most}).solve(problem, LocalRequest(x))
-        self.left -= result.iterations + _SETTING_UP
+        self.left -= max(result.iterations, result.evaluations / _STEPS) + _SETTING_UP
         self.stopped_short |= result.outcome is Outcome.iteration_limit and most < _LONGEST
         return result
 

@@ -43,9 +43,10 @@ def undetermined(trials: Trials) -> Iterator[Suspect]:
     compiled, x = trials.solved.compiled, trials.solved.x
     siblings = Siblings(compiled.model)
     found = _linearised(compiled.problem, x, np.maximum(trials.units, np.abs(x)))
-    if len(found.dependent):  # poor units can hide rank, but none can make it
-        plain = _linearised(compiled.problem, x, np.ones(len(x)))
-        found = plain if len(plain.dependent) < len(found.dependent) else found
+    for units in (np.where(x != 0, np.abs(x), 1.0), np.ones(len(x))):
+        if len(found.dependent):  # poor units can hide rank, but none can make it
+            other = _linearised(compiled.problem, x, units)
+            found = other if len(other.dependent) < len(found.dependent) else found
     problem, x, jacobian, dependent = found
     equations = np.flatnonzero(problem.equations)
     freedom = int(problem.movable.sum()) - len(equations) + len(dependent)
