@@ -29,8 +29,8 @@ Random = np.random.Generator
 # The planted component, or None if the model has no place for such a mistake.
 Plant = Callable[[Any, dict[str, float], Random], Any]
 
-_DRAWS = 25
-_SECONDS = 20  # of CPU, for one solve
+_DRAWS = 12
+_SECONDS = 10  # of CPU, for one solve
 
 
 def _pick(members: Iterable[Any], random: Random) -> Any:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._forms.scaled import row_sizes, scaled
-from ..._local.ipopt import Ipopt
 from ..._local.protocol import LocalRequest, LocalResult, Outcome
+from ..._local.tuned_ipopt import TunedIpopt
 from ..._model.compiler import CompiledModel
 from ..._model.guess import read_guess
 from ..._problem.arrays import Floats
@@ -54,7 +54,7 @@ class Trials:
     def launch(self, problem: Problem, x: Floats) -> LocalResult:
         """Ipopt alone, on a problem that is scaled already."""
         most = int(min(_LONGEST, max(self.left, 0)))
-        result = Ipopt({**_OPTIONS, "max_iter": most}).solve(problem, LocalRequest(x))
+        result = TunedIpopt({**_OPTIONS, "max_iter": most}).solve(problem, LocalRequest(x))
         self.left -= max(result.iterations, result.evaluations / _STEPS) + _SETTING_UP
         self.stopped_short |= result.outcome is Outcome.iteration_limit and most < _LONGEST
         return result
