@@ -98,7 +98,7 @@ def test_what_users_search_for_leads_to_advice(phrase, advice):
 
 def test_every_status_and_public_name_is_in_the_manual():
     assert [each for each in Outcome if f"`{each}`" not in PAGES["troubleshooting"]] == []
-    assert sorted(re.findall(r"::: pyomo_cc\.(\w+)", PAGES["api"])) == sorted(pyomo_cc.__all__)
+    assert sorted(re.findall(r"::: pyomo_cc\.(\w+)\n", PAGES["api"])) == sorted(pyomo_cc.__all__)
 
 
 def test_the_manual_names_only_benchmarks_that_exist():
