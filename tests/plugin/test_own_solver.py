@@ -111,9 +111,9 @@ def test_a_kernel_model():
 def test_tee_and_logfile(capfd):
     by_executable().solve(hs71(), tee=True, logfile="log")
     shown = capfd.readouterr().out
-    assert "Number of Iterations" in shown and shown == Path("log").read_text()
+    assert "Number of Iterations" in shown and shown == Path("log").read_text(encoding="utf-8")
     by_executable().solve(hs71(), logfile="log")
-    assert "Number of Iterations" in Path("log").read_text()
+    assert "Number of Iterations" in Path("log").read_text(encoding="utf-8")
     assert capfd.readouterr() == ("", "")
 
 
