@@ -27,7 +27,10 @@ class Suspects:
         return findings.suspects
 
     def blocks(self) -> list[Block]:
-        findings = self._full or self._brief
+        try:
+            findings = self._full or self._brief
+        except Exception as error:  # as from an external function; the rest must still be printed
+            return [f"The search for suspects failed ({type(error).__name__}: {error})."]
         if findings.change:
             del self._brief  # the change may yet be undone
             return [f"No suspects were looked for, since {findings.change} in the meantime."]

@@ -208,6 +208,15 @@ def test_an_objective_that_is_undefined_wherever_the_constraints_hold():
     assert "In 'o', the argument of sqrt" in first.advice
 
 
+def test_a_constraint_that_drives_a_root_out_of_its_domain():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var()
+    m.root, m.low = pyo.Constraint(expr=m.y == pyo.sqrt(m.x)), pyo.Constraint(expr=m.x <= -2)
+    first = first_of(m)
+    assert first.components[0] is m.low and first.value == approx(0, abs=0.03)
+    assert "In 'root', the argument of sqrt" in first.advice
+
+
 def test_a_divisor_that_is_held_at_zero():
     m = pyo.ConcreteModel()
     m.feed = pyo.Param(initialize=0, mutable=True)

@@ -39,7 +39,8 @@ def test_nothing_is_computed_until_it_is_asked_for(monkeypatch):
     report = report_of(towns(north=45_000))
     pyomo_cc.check_feasibility(towns(north=45_000))
     with pytest.raises(TypeError):
-        repr(report)
+        _ = report.suspects
+    assert "The search for suspects failed (TypeError" in repr(report)
 
 
 def test_printing_says_when_it_stopped_short(monkeypatch):
@@ -54,9 +55,11 @@ def test_the_model_is_left_as_it_was():
         m.pprint(text := io.StringIO())
         return text.getvalue()
 
-    report = report_of(m := towns(north=45_000))
-    before = state()
-    assert report.suspects and state() == before
+    m = towns(north=45_000)
+    m.loss = pyo.Param(range(50), default=1, mutable=True)
+    m.plant.set_value(sum(m.ship.values()) + m.loss[7] <= m.supply)
+    report, before = report_of(m), state()
+    assert report.suspects and state() == before and list(m.loss.sparse_keys()) == [7]
 
 
 def test_an_interrupted_search_can_be_asked_for_again(monkeypatch):

@@ -32,7 +32,7 @@ class Faults:
     values: Floats
     domains: Box  # for a divisor, the side of 0 that it is on
     sizes: Floats
-    broken: Ints  # the rows that have no value or no slope
+    broken: Ints  # the rows that have no value, or use one of these arguments
 
     @classmethod
     @np.errstate(all="ignore")
@@ -51,7 +51,7 @@ class Faults:
         used = problem.graph.reached(~graph.branches, problem.graph.outputs.take(chosen))
         found = np.flatnonzero((depths <= _EDGE) & used[graph.owners])
         found = found[np.argsort(depths[found], kind="stable")]
-        broken = np.flatnonzero(is_broken[:-1])
+        broken = np.flatnonzero((is_broken | _users(problem.graph, found))[:-1])
         return cls(data, found, values[found], domains.take(found), sizes[found], broken)
 
     def __len__(self) -> int:
@@ -104,6 +104,16 @@ class Faults:
             first, second = np.array_split(rows, 2)
             rows = first if graph.reached(None, graph.outputs.take(first))[slot] else second
         return [*compiled.constraints, *compiled.objectives][rows[0]]
+
+
+def _users(graph: Graph, arguments: Ints) -> Bools:
+    """For each output, whether it depends on one of these arguments."""
+    depends = np.zeros(graph.slots)
+    depends[graph.owners[arguments]] = 1.0
+    for level in graph.levels if len(arguments) else ():
+        rows, slots, _ = graph.level_entries(level)
+        depends[graph.owners[level.arguments][rows[depends[slots] > 0]]] = 1.0
+    return np.asarray(abs(graph.outputs.matrix) @ depends > 0)
 
 
 def _domains(graph: Graph, values: Floats) -> Box:

@@ -158,7 +158,8 @@ class Evidence:
             share = min(self.siblings.shares(component, _is_free))
             share *= 0.1 if is_first(component) else 0.6 if time_end(component) else 1.0
             yield _lacking(share, f"Most other '{name}' are not fixed.")
-            if self.surplus and id(component) in self._defined:
+            is_input = max(self.siblings.shares(component, is_fixed)) > 0.6
+            if self.surplus and id(component) in self._defined and not is_input:
                 yield Clue(1.5, f"'{self._defined[id(component)].name}' seems meant to give it.")
         elif datum.role != "parameter":
             share = min(self.siblings.shares(component, _LACKS_END[datum.side]))

@@ -54,8 +54,12 @@ def investigate(solved: Solved, is_brief: bool) -> Findings:
     if change := change_since(solved.compiled):
         return Findings(change=change)
     trials = Trials(solved, _budget(solved) * (1 if is_brief else _THOROUGH))
+    count = PRINTED if is_brief else None
     with np.errstate(all="ignore"):
-        suspects = tuple(islice(inquiry(trials), PRINTED if is_brief else None))
+        try:
+            suspects = tuple(islice(inquiry(trials), count))
+        except Feasible:  # then whatever was found so far is no mistake
+            suspects = tuple(islice(_feasible_but_unsolved(trials), count))
     return Findings(suspects, trials.stopped_short)
 
 
@@ -69,11 +73,16 @@ def _budget(solved: Solved) -> float:
 def _inquiry(solved: Solved) -> Inquiry | None:
     if solved.outcome in _NOT_THE_MODEL:
         return None
-    if not solved.outcome.converged or not solved.is_feasible or "runaway" in solved.doubts:
-        return _failure
+    problem = solved.compiled.problem
+    if _is_running_away(solved) and not solved.proof:
+        return _feasible_but_unsolved
+    if not solved.is_feasible or solved.proof:
+        return _infeasible
+    if not solved.outcome.converged:
+        is_defined = np.isfinite(problem.evaluator.values(solved.x)).all()
+        return _feasible_but_unsolved if is_defined else _infeasible
     if len(_fractional(solved)):
         return _relaxed
-    problem = solved.compiled.problem
     if _is_overdetermined(solved) or (problem.equations.any() and not problem.has_objective):
         return _miscounted
     return None
@@ -93,17 +102,17 @@ def _miscounted(trials: Trials) -> Iterator[Suspect]:
         yield from undetermined(trials)
 
 
-def _failure(trials: Trials) -> Iterator[Suspect]:
-    solved = trials.solved
+def _is_running_away(solved: Solved) -> bool:
+    return solved.outcome is Outcome.diverging or "runaway" in solved.doubts
+
+
+def _infeasible(trials: Trials) -> Iterator[Suspect]:
+    return Infeasibility(trials, Data.of(trials.solved.compiled)).suspects()
+
+
+def _feasible_but_unsolved(trials: Trials) -> Iterator[Suspect]:
+    solved, is_running = trials.solved, _is_running_away(trials.solved)
     data, problem = Data.of(solved.compiled), solved.compiled.problem
-    is_running = solved.outcome is Outcome.diverging or "runaway" in solved.doubts
-    is_defined = np.isfinite(problem.evaluator.values(solved.x)).all()
-    if solved.proof or not (is_running or (solved.is_feasible and is_defined)):
-        try:
-            yield from Infeasibility(trials, data).suspects()
-            return
-        except Feasible:
-            pass
     if solved.outcome is Outcome.too_few_degrees_of_freedom:
         yield too_many_equations(data, Singularity.of(problem).surplus_rows, do_hold=True)
     elif problem.has_objective and trials.can_go_on() and (ray := find_ray(trials, is_running)):

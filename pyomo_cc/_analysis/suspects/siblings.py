@@ -148,13 +148,16 @@ def time_end(component: Any) -> int:
 def is_first(component: Any) -> bool:
     """Whether it is where a reference or an initial condition is usually set."""
     parent = declared(component)
-    return time_end(component) < 0 or (parent is not component and _members(parent)[0] is component)
+    return time_end(component) < 0 or (
+        parent is not component and next(_members(parent)) is component
+    )
 
 
-def _members(parent: Any) -> list[Any]:
-    if hasattr(parent, "parent_component"):
-        return list(parent.values()) if parent.is_indexed() else [parent]
-    return list(parent.components(active=None)) if hasattr(parent, "components") else [parent]
+def _members(parent: Any) -> Iterator[Any]:
+    """Going through all the values of a Param with a default would create those that it lacks."""
+    if not hasattr(parent, "parent_component"):
+        return iter(parent.components(active=None) if hasattr(parent, "components") else [parent])
+    return iter(getattr(parent, "sparse_values", parent.values)())
 
 
 def _lineage(component: Any) -> Iterator[Any]:
