@@ -12,7 +12,7 @@ from .._problem.arrays import Floats
 from .._problem.problem import Problem
 from .._starts.blocks.roots import RootPreference
 from .defect import Defect
-from .tolerances import STATIONARITY
+from .tolerances import SAME_VALUE, STATIONARITY
 
 T = TypeVar("T")
 
@@ -69,8 +69,9 @@ def gain(new: Assessment, old: Assessment) -> float:
     """How much lower the new objective is; 0 if that is within what is uncertain."""
     lead = _number(old.objective + old.bought) - _number(new.objective + new.bought)
     margin, scale = new.uncertainty + old.uncertainty, min(new.scale, old.scale)
-    if (new if lead > 0 else old).doubts:  # it needs more than the other's convergence explains
-        margin += STATIONARITY * scale
+    leader, other = (new, old) if lead > 0 else (old, new)
+    if leader.severity > other.severity:  # it needs more than the other's convergence explains
+        margin += (STATIONARITY if leader.doubts else SAME_VALUE) * scale
     return lead if abs(lead) > margin else 0.0
 
 

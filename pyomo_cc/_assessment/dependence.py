@@ -7,13 +7,14 @@ from scipy import sparse
 
 from .._problem.arrays import Floats, Ints, diagonal, finite_or_zero
 from .._problem.problem import Box, Problem
-from .._problem.rank import combinations, dependent_rows, refined_solver
+from .._problem.rank import DEPENDENT, combinations, dependent_rows, refined_solver
 from .._problem.sizes import Sizes
 from .._starts.projection import project
 from .defect import no_indices
-from .tolerances import FEASIBILITY, NEGLIGIBLE, ROUNDING
+from .tolerances import FEASIBILITY, ROUNDING
 
 _NAMED = 5  # rows, for which it is worked out what they follow from
+_OFF_THE_SURFACE = 1e-8  # how independent gradients become at a point that is not quite exact
 _STEP = 0.05  # to the second point, relative to each variable's size
 
 
@@ -31,7 +32,7 @@ def identities(problem: Problem, is_thorough: bool) -> Ints:
     if not len(rows := np.flatnonzero(problem.equations)):
         return rows
     matrix, targets, sizes = _terms(problem, rows)
-    if not len(found := dependent_rows(matrix, dense_only=not is_thorough)):
+    if not len(found := dependent_rows(matrix, is_quick=not is_thorough)):
         return found
     others, point = np.setdiff1d(np.arange(len(rows)), found), np.zeros(matrix.shape[1])
     if matrix[found].nnz:
@@ -68,28 +69,44 @@ def _terms(problem: Problem, rows: Ints) -> tuple[sparse.csr_array, Floats, Floa
 
 @np.errstate(all="ignore")
 def dependent_at(problem: Problem, x: Floats) -> Ints:
-    """The equations whose gradients depend on the others' at `x`, and that go on holding nearby.
+    """The equations whose gradients depend on the others' around `x`, and that go on holding.
 
     The rank at one point can mislead, as that of `x * y == 0` does at the origin.
     """
-    rows, sizes, matrix = _gradients(problem, x)
-    found = rows[dependent_rows(matrix, np.where(problem.nonlinear[rows], 0.1, 1.0))]
-    if not len(found) or not problem.nonlinear[rows].any():
+    found, random = _dependent(problem, x), np.random.default_rng(0)
+    if not len(found) or not problem.nonlinear[:-1][problem.equations].any():
         return found
-    rest = set_aside(problem, np.append(found, np.flatnonzero(~problem.equations)))
-    move = _STEP * sizes.variables * np.random.default_rng(0).uniform(-1, 1, problem.n)
-    y = project(rest, x + np.where(problem.bounds.residuals(x + move) == 0, move, -move))
-    changes = np.abs(problem.evaluate(y)[1] - sizes.values[:-1])[found]
-    room = NEGLIGIBLE * _STEP * sizes.rows[found] + 10 * problem.violations(x)[found]
-    holds = changes <= room
+    surface = set_aside(problem, np.flatnonzero(~problem.equations))
+    surface = surface.with_bounds(problem.bounds.widened(np.where(problem.movable, np.inf, 0)))
+
+    def nearby(part: Problem, x: Floats) -> Floats:
+        move = _STEP * _sizes(problem, x).variables * random.uniform(-1, 1, problem.n)
+        moved = x + np.where(problem.bounds.residuals(x + move) == 0, move, -move)
+        return project(part, moved, tolerance=ROUNDING)
+
+    sizes = _sizes(problem, y := nearby(surface, x))
+    found = _dependent(problem, y)
+    changes = problem.evaluate(nearby(set_aside(surface, found), y))[1] - sizes.values[:-1]
+    holds = (np.abs(changes) <= FEASIBILITY * sizes.rows[:-1] + 10 * problem.violations(y))[found]
     # Ipopt refuses more equations than variables, so then they must go whether or not they hold.
-    is_needed = len(rows) - holds.sum() > problem.movable.sum()
-    return found if is_needed else found[holds]
+    return found if problem.equations.sum() - holds.sum() > problem.movable.sum() else found[holds]
+
+
+def _dependent(problem: Problem, x: Floats) -> Ints:
+    """A linear equation is worth keeping, as its gradient never vanishes."""
+    rows, matrix = _gradients(problem, x)
+    is_curved = problem.nonlinear[rows]
+    tolerance = _OFF_THE_SURFACE if is_curved.any() else DEPENDENT
+    return rows[dependent_rows(matrix, np.where(is_curved, 0.1, 1.0), tolerance=tolerance)]
+
+
+def _sizes(problem: Problem, x: Floats) -> Sizes:
+    return Sizes.at(problem, x, np.full(problem.n, np.nan))
 
 
 def sources(problem: Problem, x: Floats, aside: Ints) -> Ints:
     """The equations that the first few of these follow from."""
-    rows, _, matrix = _gradients(problem, x, aside)
+    rows, matrix = _gradients(problem, x, aside)
     places = rows.searchsorted(aside)
     unused = np.union1d(places, np.flatnonzero(abs(matrix).sum(axis=1) == 0))
     return rows[combinations(matrix, unused, places[:_NAMED]).any(axis=0)]
@@ -97,12 +114,8 @@ def sources(problem: Problem, x: Floats, aside: Ints) -> Ints:
 
 def _gradients(
     problem: Problem, x: Floats, more: Ints | None = None
-) -> tuple[Ints, Sizes, sparse.csr_array]:
+) -> tuple[Ints, sparse.csr_array]:
     rows = np.union1d(np.flatnonzero(problem.equations), no_indices() if more is None else more)
-    sizes, jacobian = Sizes.at(problem, x, np.full(problem.n, np.nan)), problem.derivatives(x)[1]
+    sizes, jacobian = _sizes(problem, x), problem.derivatives(x)[1]
     jacobian.data = finite_or_zero(jacobian.data)
-    return (
-        rows,
-        sizes,
-        sparse.csr_array(jacobian[rows] @ diagonal(sizes.variables * problem.movable)),
-    )
+    return rows, sparse.csr_array(jacobian[rows] @ diagonal(sizes.variables * problem.movable))

@@ -86,14 +86,18 @@ class Judge:
     ) -> tuple[list[Defect], tuple[str, ...]]:
         """The defects, and the checks that were skipped."""
         problem, defects = point.problem, []
-        if not problem.has_freedom:
-            # Ipopt ignores the objective of what it counts as square, and gives any multipliers.
-            if not len(rows := dependent_at(problem, point.x)):
-                return [], ()
+        # Ipopt ignores the objective of what it counts as square, and dependent equations let
+        # huge multipliers balance anything.
+        is_hinted = not problem.has_freedom or point.has_huge_multipliers
+        if is_hinted and len(rows := dependent_at(problem, point.x)):
             defects.append(Defect("dependent", 2.0, rows))
-            point = self.kkt_point(set_aside(problem, rows), replace(result, multipliers=None))
-        active = ActiveSet(point)
-        defects += stationarity_defects(point, active, looseness)
+            if point.has_huge_multipliers or any(
+                stationarity_defects(point, ActiveSet(point), looseness)
+            ):
+                point = self.kkt_point(set_aside(problem, rows), replace(result, multipliers=None))
+        elif not problem.has_freedom:
+            return [], ()
+        defects += stationarity_defects(point, active := ActiveSet(point), looseness)
         if shows_no_saddle(point, active, start, result.regularised or bool(defects)):
             return defects, ()
         if not is_affordable(active):

@@ -11,7 +11,7 @@ from .._problem.arrays import Bools, Floats, Ints, finite_or_zero
 from .._problem.least_norm import least_norm_solver
 from .._problem.problem import Problem
 from .._problem.sizes import Sizes
-from .tolerances import ACTIVE, NEGLIGIBLE, ROUNDING, STATIONARITY
+from .tolerances import ACTIVE, DEGENERATE, NEGLIGIBLE, ROUNDING, STATIONARITY
 
 _DIFFERENCE = 1e-7
 
@@ -64,6 +64,12 @@ class KKTPoint:
         data = self.sizes.slopes[kept] * self.sizes.variables[j]
         lengths = np.sqrt(np.bincount(i, data**2))[i]
         return np.where(lengths > 0, data / lengths, 0.0), i, j
+
+    @cached_property
+    def has_huge_multipliers(self) -> bool:
+        """Of equations, whose pulls then all but cancel."""
+        pulls = np.abs(self.weights * self.sizes.rows)[:-1][self.problem.equations]
+        return bool(pulls.max(initial=0.0) > DEGENERATE * self.scale)
 
     def stiffness(self, moves: Floats) -> Floats:
         """How much each entry of the gradient can change under moves of these sizes."""

@@ -11,9 +11,8 @@ from .._starts.projection import project
 from .active_set import ActiveSet
 from .defect import TOLD, Defect, worst
 from .point import KKTPoint
-from .tolerances import ACTIVE, DOUBT, FEASIBILITY, NEGLIGIBLE, ROUNDING, STATIONARITY
+from .tolerances import ACTIVE, DEGENERATE, DOUBT, FEASIBILITY, NEGLIGIBLE, ROUNDING, STATIONARITY
 
-_DEGENERATE = 1e3  # a multiplier's pull, relative to the objective's size
 _NEWTON_STEP = 1e-3  # relative to the variable's size
 _OUTWARDS = 10.0  # times its typical size, from which a variable may be running away
 
@@ -48,7 +47,7 @@ def _gradient(point: KKTPoint, active: ActiveSet, looseness: float) -> Defect | 
     rows, columns, is_degenerate = (
         worst(of_rows),
         worst(of_columns),
-        pulls.max() > _DEGENERATE * point.scale,
+        pulls.max() > DEGENERATE * point.scale,
     )
     return Defect("stationarity", severity, rows, columns, error, point.scale, None, is_degenerate)
 

@@ -18,6 +18,7 @@ SAME_VALUE = 1e-7  # two launches that reach one optimum agree on its objective 
 ROUNDING = 1e-13  # of a row's terms: no point in double precision need do better
 ACTIVE = 1e-3  # a slack that the barrier may have left at an active limit or bound
 NEGLIGIBLE = 1e-4  # a curvature or an effect, beside the largest
+DEGENERATE = 1e3  # a multiplier's pull, beside the objective: regular ones are of order 1
 FAR = 1e6  # times the size of the start: further than any solution that the user can have meant
 
 

@@ -73,12 +73,15 @@ def deliver(compiled: CompiledModel, results: SolverResults, load: bool) -> None
     model, symbols = compiled.model, SymbolMap()
     with paused_collector():
         undo_if_interrupted(restorer(compiled, import_suffixes(model).values()))
-        for letter, components in (
-            ("v", compiled.variables),
-            ("c", compiled.constraints),
-            ("o", compiled.objectives),
-        ):
-            symbols.addSymbols(zip(components, _labels(letter, components), strict=True))
+        named = {"v": compiled.variables, "c": compiled.constraints, "o": compiled.objectives}
+        is_dropped = load and len(results.solution) and not isinstance(model, IBlock)
+        if is_dropped and not results.solution(0).constraint:  # the map goes after the load
+            del named["c"]
+        for letter, components in named.items():
+            # The labels are new, so the checks of `addSymbols` would be wasted.
+            labels = _labels(letter, components)
+            symbols.bySymbol.update(zip(labels, components, strict=True))
+            symbols.byObject.update(zip(map(id, components), labels, strict=True))
         if isinstance(model, IBlock):
             _deliver_to_kernel(model, results, symbols, load)
             return

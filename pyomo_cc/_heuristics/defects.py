@@ -12,16 +12,16 @@ from .._assessment.dependence import dependent_at
 from .._assessment.tolerances import CLEAR_GAIN, DOUBT, FAR
 from .._launch.history import History
 from .._launch.launcher import LaunchRecord
-from .._launch.plan import NEARBY, WARM, Plan
+from .._launch.plan import NEARBY, WARM, Dependence, Plan
 from .._local.protocol import Outcome
 from .._problem.nonsmooth import divisors, has_switches
 from .._starts.projection import project
 from .._starts.repair import enter_domains
-from .._starts.wide_search import is_searchable
 from .forms import going_on, in_smoothed_form
-from .heuristic import Turn
+from .heuristic import CHEAP, Turn
 
 _GENERATIONS = 3  # launches in a row that go on from each other's ends
+_LARGE = 5000  # variables, from which the barrier's gaps alone add up to a slight defect
 _POLISH = 40  # iterations for an end that should be nearly right
 
 
@@ -61,14 +61,11 @@ def misled_by_tolerances(history: History) -> LaunchRecord | None:
     if not any(each.converged for each in history.launches):
         is_stopped = last.result.outcome is Outcome.tiny_step and not last.plan.forms
         return last if is_stopped and last.end.is_feasible else None
-    if record is None or not record.end.defects or record.end.find("saddle", "dependent"):
+    if record is None or not record.end.defects or record.end.find("saddle"):
         return None
-    # A slight defect of the gradient is settled once another launch has looked into it.
-    return (
-        record
-        if record.end.doubts or record.end.find("residual") or record.plan.parent is None
-        else None
-    )
+    # A slight defect of the gradient is worth one look, where that is cheap.
+    is_new = record.plan.parent is None and history.instance.problem.n <= _LARGE
+    return record if record.end.doubts or record.end.find("residual") or is_new else None
 
 
 def scaled_from_the_end(turn: Turn) -> Plan:
@@ -83,7 +80,9 @@ def scaled_from_the_end(turn: Turn) -> Plan:
 
 def beyond_a_bound(history: History) -> LaunchRecord | None:
     """Ipopt relaxes each limit a little. That can add up, and out there a root has no value."""
-    if (record := leading(history)) and [each.kind for each in record.end.defects] == ["relaxed"]:
+    if (record := leading(history)) and [each.kind for each in record.end.defects[:1]] == [
+        "relaxed"
+    ]:
         return record
     for record in () if history.is_solved else history.launches:
         x, bounds = record.result.undefined_at, history.instance.problem.bounds
@@ -98,19 +97,21 @@ def exact_bounds(turn: Turn) -> Plan | None:
         return None
     if record.converged:
         number = turn.history.index(record)
-        near = turn.instance.plan(f"the end of launch {number + 1}", record.end.x).hinted(NEARBY)
-        plan = replace(near, forms=plan.forms, parent=number)
+        near = turn.instance.plan(f"the end of launch {number + 1}", record.end.x)
+        near = near.hinted(WARM, {"mu_init": 1e-9})
+        plan = replace(near, forms=plan.forms, parent=number, multipliers=record.result.multipliers)
     plan = plan.hinted({"bound_relax_factor": 0.0})
     return replace(plan, origin=f"{plan.origin}, with exact bounds")
 
 
 def lacks_rank(history: History) -> LaunchRecord | None:
-    """Dependent equations show as a failure or a doubt, or hide behind a count that is square."""
+    """Dependent equations can show as a failure or a doubt."""
     if any(len(each.aside) for each in history.launches):
         return None
     record = history.incumbent or history.launches[0]
-    is_near = record.best.is_feasible or is_searchable(history.instance.problem)
-    return record if record.end.find("dependent") or (is_near and not history.is_solved) else None
+    problem = history.instance.problem
+    is_open = problem.equations.any() and not history.is_solved
+    return record if is_open and (record.best.is_feasible or problem.n <= CHEAP) else None
 
 
 def independent_equations(turn: Turn) -> Plan | None:
@@ -121,7 +122,7 @@ def independent_equations(turn: Turn) -> Plan | None:
     origin = (
         f"the end of launch {turn.history.index(turn.evidence) + 1}, without dependent equations"
     )
-    return replace(turn.instance.plan(origin, x), checks_rank=True)
+    return replace(turn.instance.plan(origin, x), dependence=Dependence.set_aside)
 
 
 def beyond_the_pole(turn: Turn) -> Plan | None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._assessment.defect import no_indices
-from .._assessment.tolerances import CLEAR_GAIN, FEASIBILITY, NEGLIGIBLE
+from .._assessment.tolerances import CLEAR_GAIN, FAR, FEASIBILITY, NEGLIGIBLE
 from .._launch.history import History
 from .._launch.instance import Instance
 from .._launch.launcher import LaunchRecord
@@ -68,11 +68,8 @@ def _fenced(turn: Turn, origin: str, x: Floats) -> Plan:
 
 def on_a_plateau(history: History) -> LaunchRecord | None:
     """It converged where some variables hardly matter, because their terms have gone flat."""
-    record = history.incumbent
-    if (
-        record is None
-        or sum(each.plan is not None for each in history.tried(best_of_a_sample.__name__)) > 1
-    ):
+    record, earlier = history.incumbent, history.tried(best_of_a_sample.__name__)
+    if record is None or len(earlier) > 1 or any(each.plan is None for each in earlier):
         return None
     is_flat = record.end.is_feasible and len(saturated(history.instance.problem, record.end.x)[0])
     return record if is_flat else None
@@ -88,7 +85,9 @@ def best_of_a_sample(turn: Turn) -> Plan | None:
     x = off_the_plateau(problem, problem.bounds.clip(end.x), flat, turn.random, turn.budget)
     # To follow a runaway further out gains no more than the size of the objective's terms.
     least = (2 if end.find("runaway") else NEGLIGIBLE) * point.scale
-    if x is None or not end.objective - problem.evaluate(x)[0] > least:
+    # A fall without measure is no basin, and a launch would find no bottom there.
+    most = FAR * max(point.scale, abs(problem.evaluate(turn.evidence.plan.x)[0]), 1.0) ** 2
+    if x is None or not least < end.objective - problem.evaluate(x)[0] < most:
         return None
     return replace(going_on(turn, "the best of a sample", x).hinted(NEARBY), parent=None)
 
@@ -104,6 +103,9 @@ def idle(instance: Instance, record: LaunchRecord) -> Ints:
         return no_indices()
     sizes, pattern = Sizes.at(problem, end.x, instance.guess.typical), problem.jacobian_plan.outputs
     effects = np.abs(sizes.slopes) * sizes.variables[pattern.columns]
+    problem.evaluator.values(end.x)
+    if problem.term_sizes()[-1] > NEGLIGIBLE * end.scale:  # they have only cancelled
+        return no_indices()
     matters = (effects > NEGLIGIBLE * sizes.rows[pattern.rows]) & (pattern.rows < problem.m)
     is_idle = (
         np.bincount(pattern.columns, np.append(problem.equations, 0)[pattern.rows], problem.n) > 0

@@ -19,6 +19,8 @@ def root_is_missed(history: History) -> LaunchRecord | None:
     first, roots = history.launches[0], history.instance.roots
     if roots is None or not first.succeeded:
         return first if roots else None
+    if first.shows_dependence and history.instance.problem.has_objective:  # which has then chosen
+        return None
     odd = roots.far(first.end.x) | roots.pressed(first.end.x)
     return first if (odd & history.instance.problem.in_nonlinear_terms).any() else None
 

@@ -9,7 +9,15 @@ from .._launch.launcher import LaunchRecord
 from .._launch.plan import AT_A_SOLUTION, Plan
 from .._local.protocol import Outcome
 from .._starts.fitting.reduced import Explicit
-from .._starts.fitting.refine import Estimate, falls_short, is_poor, refined, sampled
+from .._starts.fitting.refine import (
+    Estimate,
+    falls_short,
+    is_exact,
+    is_poor,
+    promises_better,
+    refined,
+    sampled,
+)
 from .forms import in_local_units
 from .heuristic import Turn
 
@@ -29,15 +37,11 @@ def fit_is_doubtful(history: History) -> LaunchRecord | None:
     if not isinstance(fit, Explicit) and instance.problem.n > _LARGEST:
         return None
     reached = Estimate.at(fit, fit.start_from(first.end.x, instance.deadline))
-    if isinstance(fit, Explicit):
-        # Ipopt squares the condition number, which a polynomial in calendar years cannot afford.
-        if falls_short(fit, reached.p):
-            return first
-        if not fit.direct.nonlinear.any():
-            return None
-        if not instance.guess.given[fit.parameters].all():
-            return first
-    return first if is_poor(fit, reached) else None
+    if not isinstance(fit, Explicit):
+        return first if is_poor(fit, reached) else None
+    # Ipopt squares the condition number, which a polynomial in calendar years cannot afford.
+    is_open = fit.direct.nonlinear.any() and not is_exact(fit, reached)
+    return first if is_open or falls_short(fit, reached.p) else None
 
 
 def least_squares(turn: Turn) -> Plan | None:
@@ -49,7 +53,12 @@ def least_squares(turn: Turn) -> Plan | None:
     best, origin = refined(fit, given, budget), OWN
     if _is_lower(reached, best):
         best, origin = refined(fit, reached.p, budget), "the end of launch 1"
-    if not best.is_finished or not instance.guess.given[fit.parameters].all() or is_poor(fit, best):
+    is_guided = best.is_finished and instance.guess.given[fit.parameters].all()
+    if not is_guided or is_poor(fit, best):
+        # Where both methods take the user's values to one minimum, a glance elsewhere will do.
+        is_agreed = is_guided and record.succeeded and not _is_lower(best, reached)
+        if is_agreed and not promises_better(fit, given, best, turn.random, budget):
+            return None
         found = sampled(fit, given, turn.random, budget)
         best, origin = (found, "a sample") if _is_lower(found, best) else (best, origin)
     if best.cost == float("inf") or (record.succeeded and not _is_lower(best, reached)):

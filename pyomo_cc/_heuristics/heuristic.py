@@ -15,6 +15,8 @@ from .._launch.plan import Plan
 from .._problem.problem import Problem
 from .._process.budget import Budget
 
+CHEAP = 200  # variables, up to which a second opinion costs little
+
 
 @dataclass(frozen=True)
 class Turn:

@@ -10,6 +10,7 @@ from .._forms.smoothed import within_branches
 from .._launch.history import History
 from .._launch.launcher import LaunchRecord
 from .._launch.plan import AT_A_SOLUTION, Plan
+from .._local.protocol import Outcome
 from .._problem.nonsmooth import complementary_rows, has_edges, has_switches
 from .defects import beats, leading
 from .forms import in_smoothed_form, in_stages, nonsmooth_terms
@@ -55,6 +56,7 @@ def smoothed_from_the_best(turn: Turn) -> Plan:
 def better_but_loose(history: History) -> LaunchRecord | None:
     """A smoothed launch that has beaten the incumbent, at a point that does not quite hold."""
     loose = [each for each in history.launches if each.plan.is_smoothed and not each.succeeded]
+    loose = [each for each in loose if each.result.outcome is not Outcome.locally_infeasible]
     if not loose or not (best := history.incumbent) or best.plan.is_smoothed:
         return None
     return next((each for each in loose if beats(each.end, best.end)), None)
@@ -67,12 +69,11 @@ def as_written(turn: Turn) -> Plan:
 
 
 def stalled_by_a_jump(history: History) -> LaunchRecord | None:
-    """The launch that passed the best point, if it failed."""
-    if not history.instance.problem.graph.named("if") or history.tried(within_its_branch.__name__):
+    """It has failed, or has leapt from a better point onto another branch."""
+    if not history.instance.problem.graph.named("if"):
         return None
-    if history.is_solved:
-        return None
-    return history.launches[0]
+    solution = history.solution
+    return None if solution and not beats(history.best_point, solution.end) else history.launches[0]
 
 
 def within_its_branch(turn: Turn) -> Plan | None:

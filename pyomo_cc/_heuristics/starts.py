@@ -16,6 +16,7 @@ from .._launch.instance import OWN
 from .._launch.launcher import Launcher, LaunchRecord
 from .._launch.monitor import patience_for
 from .._launch.plan import Plan
+from .._local.protocol import Outcome
 from .._problem.arrays import Floats
 from .._problem.problem import Box
 from .._starts.projection import project
@@ -23,11 +24,9 @@ from .._starts.recipe import improved
 from .._starts.repair import enter_domains, repair
 from .._starts.sampling import WIDE
 from .forms import ODD, has_odd_units, in_smoothed_form, start_form
-from .heuristic import Turn
+from .heuristic import CHEAP, Turn
 
 Start = Callable[[Turn], Plan | None]
-
-_CHEAP = 200  # variables, up to which a second opinion costs little
 
 
 def _in_a_fitting_form(start: Start) -> Start:
@@ -62,9 +61,21 @@ def _scaled(turn: Turn, start: Start) -> Plan | None:
     ).in_form(form)
 
 
-def unchanged(turn: Turn) -> Plan:
-    """Consensus can spoil a start that the local solver would have done well from."""
-    return turn.instance.own
+def led_astray(history: History) -> LaunchRecord | None:
+    """The user gave values, and from where consensus took them the end is in doubt."""
+    instance, first = history.instance, history.launches[0]
+    was_moved = instance.guess.given.any() and first.plan.x is not instance.values
+    return first if was_moved and first.end.is_feasible and first.end.doubts else None
+
+
+def unchanged(turn: Turn) -> Plan | None:
+    """Consensus can spoil a start that the local solver would have done well from.
+
+    With Ipopt's own linear solver, which is slower, only if ours has broken down there.
+    """
+    instance, first = turn.instance, turn.history.launches[0]
+    is_broken = first.plan.x is instance.values and first.result.outcome is not Outcome.abandoned
+    return None if instance.has_surplus else instance.own if is_broken else instance.from_values
 
 
 @_in_a_fitting_form
@@ -131,7 +142,7 @@ def _left_a_tiny_start(history: History) -> bool:
     """Ipopt's barrier swamps small quantities, and can carry them to another optimum."""
     instance, end = history.instance, history.launches[0].end
     problem, guess, x = instance.problem, instance.guess, instance.values
-    if problem.n > _CHEAP or not (end.scale and problem.has_freedom and guess.given.all()):
+    if problem.n > CHEAP or not (end.scale and problem.has_freedom and guess.given.all()):
         return False
     if not ((np.abs(end.x - x) > guess.typical / 2).any() and problem.nonlinear.any()):
         return False

@@ -24,6 +24,7 @@ REMEDIES = [
     Heuristic(equations.root_is_missed, equations.block_by_block),
     Heuristic(fits.fit_is_doubtful, fits.least_squares, budget=100_000),
     Heuristic(equations.few_decisions, equations.simulate_then_optimise),
+    Heuristic(starts.led_astray, starts.unchanged),
     Heuristic(defects.beyond_a_bound, defects.exact_bounds, _may_fix_bounds),
     Heuristic(nonsmooth.stalled_by_a_kink, nonsmooth.smoothed_from_the_best, takes_forms),
     Heuristic(nonsmooth.better_but_loose, nonsmooth.as_written),

@@ -11,7 +11,7 @@ from .._local.protocol import Outcome
 from .._proofs.quick import Proof
 from .instance import Instance
 from .launcher import LaunchRecord, Log
-from .plan import Plan
+from .plan import Dependence, Plan
 
 _FULL_LAUNCH = 100  # iterations; a user who allows fewer wants the call to end there
 _FINAL = Outcome.invalid_option, Outcome.invalid_problem, Outcome.interrupted
@@ -84,12 +84,17 @@ class History:
         return next((each for each in plain if each.result.outcome is not Outcome.abandoned), None)
 
     @property
-    def needs_rank(self) -> bool:
-        """Whether launches must set aside the equations that are dependent at their starts."""
+    def dependence(self) -> Dependence | None:
+        """What the next launch must do about dependent equations. After a failure, the other."""
         instance = self.instance
-        has_helped = any(len(each.aside) and each.end.is_feasible for each in self.launches)
-        is_allowed = instance.solver.takes_forms and not instance.options.is_plain
-        return is_allowed and (instance.has_surplus or has_helped)
+        if instance.options.is_plain or not instance.solver.takes_forms:
+            return None
+        for each in reversed(self.launches):
+            if instance.has_surplus and each.plan.dependence and not each.end.is_feasible:
+                return next(way for way in Dependence if way is not each.plan.dependence)
+            if each.plan.dependence and each.end.is_feasible:
+                return each.plan.dependence
+        return Dependence.set_aside if instance.has_surplus else None
 
     @property
     def hit_users_limit(self) -> bool:

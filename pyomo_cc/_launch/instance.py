@@ -103,6 +103,12 @@ class Instance:
         return replace(plan, hints={}, multipliers=self.multipliers, is_plain=True)
 
     @cached_property
+    def from_values(self) -> Plan:
+        """The same, but with our linear solver and without the equations that are set aside."""
+        is_plain = self.problem is self.judge.problem and not self.launcher.is_tuned
+        return self.own if is_plain else self.own.hinted(_QUICK)
+
+    @cached_property
     def first(self) -> Plan:
         """The 2012 paper's recipe."""
         problem, options, x, origin = self.problem, self.options, self.values, OWN
@@ -112,8 +118,7 @@ class Instance:
             if options.retries and self._is_good_start(x):
                 x, origin = self.start, f"{OWN}, completed"
         if np.array_equal(problem.bounds.clip(x), problem.bounds.clip(self.values)):
-            is_plain = problem is self.judge.problem and not self.launcher.is_tuned
-            return self.own if is_plain else self.own.hinted(_QUICK)
+            return self.from_values
         return replace(self.plan(origin, x), violation_before=self.own.violation_before)
 
     def _is_good_start(self, x: Floats) -> bool:

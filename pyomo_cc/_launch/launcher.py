@@ -10,10 +10,10 @@ from math import inf
 import numpy as np
 
 from .._assessment.assessment import Assessment, best_of
-from .._assessment.defect import no_indices
+from .._assessment.defect import Defect, no_indices
 from .._assessment.dependence import dependent_at, set_aside
 from .._assessment.judge import Judge
-from .._assessment.tolerances import ROUNDING, SAME_VALUE
+from .._assessment.tolerances import DOUBT, ROUNDING, SAME_VALUE
 from .._forms.form import Composed, Form
 from .._local.protocol import (
     LocalRequest,
@@ -30,7 +30,8 @@ from .._process.clock import NEVER, Deadline
 from .._starts.projection import project
 from .following import Callback, Row, Trail, followed
 from .monitor import Monitor
-from .plan import WARM, Plan
+from .padding import Padded
+from .plan import WARM, Dependence, Plan
 
 Log = Callable[[str], None]
 Goal = Callable[
@@ -55,6 +56,11 @@ class LaunchRecord:
     @property
     def succeeded(self) -> bool:
         return self.converged and not self.end.doubts
+
+    @property
+    def shows_dependence(self) -> bool:
+        is_padded = self.plan.dependence is Dependence.padded
+        return bool(len(self.aside) or is_padded or self.end.find("dependent"))
 
 
 @dataclass(frozen=True)
@@ -98,10 +104,10 @@ class Launcher:
         )
         if result.outcome.converged:
             best = end = self._assessed(plan, stage, result.x)
-            if (len(aside) or not judge.is_checking) and self._holds_only_in_form(
-                plan, stage, result.x
-            ):
-                result = replace(result, outcome=Outcome.locally_infeasible)
+            is_trusted = judge.is_checking or not plan.forms
+            if end.violation > judge.tolerances.absolute and (len(aside) or not is_trusted):
+                failure = Outcome.locally_infeasible if len(aside) else Outcome.abandoned
+                result = replace(result, outcome=failure)  # it holds only in that form
         else:
             points = (result.x, stage.form.point_out(stage.best), plan.x)
             seen = [judge.point(self.problem.bounds.clip(x)) for x in points]
@@ -117,10 +123,6 @@ class Launcher:
         holds = end.is_feasible or end.violation <= self.judge.tolerances.absolute
         return outcome is Outcome.optimal or asked_for or (outcome.converged and holds)
 
-    def _holds_only_in_form(self, plan: Plan, stage: _Stage, x: Floats) -> bool:
-        is_changed = plan.is_smoothed or stage.problem is not stage.form.problem
-        return is_changed and self.judge.problem.violation(x) > self.judge.tolerances.absolute
-
     def _assessed(self, plan: Plan, stage: _Stage, x: Floats) -> Assessment:
         """Optimality is judged in the user's units, and where it has a meaning."""
         form, result, start = stage.form, stage.result, None
@@ -131,13 +133,7 @@ class Launcher:
         if stage.problem is not form.problem:
             solved = set_aside(solved, np.flatnonzero(solved.equations & ~stage.problem.equations))
         end = self.judge.end(x, solved, result, start)
-        if (
-            plan.confirms is None
-            or abs(end.objective - plan.confirms) > 10 * SAME_VALUE * end.scale
-        ):
-            return end
-        # With no proper multipliers, an end stands if the scaled form does not leave it.
-        return replace(end, defects=tuple(each for each in end.defects if not each.is_degenerate))
+        return replace(end, defects=tuple(d for d in end.defects if not _is_settled(d, plan, end)))
 
     def _whole(self, plan: Plan) -> Problem:
         return self.judge.problem if plan.is_plain else self.problem
@@ -177,8 +173,10 @@ class Launcher:
         if form.scaling:
             (units, factors), factor = form.scaling, float(form.scaling.factors[-1])
             tolerance = max(tolerance * float(factors[:-1].min(initial=1.0)), 10 * ROUNDING)
-            request = replace(request, rescaling=Rescaling(tolerance, factor * units.min(), factor))
-        if plan.checks_rank:
+            request = replace(
+                request, rescaling=Rescaling(tolerance, factor * float(units.min()), factor)
+            )
+        if plan.dependence is Dependence.set_aside:
             request = replace(request, x=project(problem, request.x, deadline=request.deadline))
             problem = _of_full_rank(problem, request.x, tolerance)
         monitor = Monitor(plan.patience, plan.most_iterations)
@@ -188,10 +186,27 @@ class Launcher:
             return is_there or monitor.gives_up(now)
 
         request = replace(request, abandon=abandon, is_plain=plan.is_plain and self.is_tuned)
+        solver = (
+            Padded(self.solver, tolerance) if plan.dependence is Dependence.padded else self.solver
+        )
         # With our linear solver an iteration is brief, and only a time limit must cut one short.
         may_fork = request.deadline.left < inf or request.is_plain or not self.is_tuned
-        result = followed(self.solver, problem, request, trail, tolerance, may_fork)
+        result = followed(solver, problem, request, trail, tolerance, may_fork)
         return _Stage(form, problem, result, trail.best)
+
+
+def _is_settled(defect: Defect, plan: Plan, end: Assessment) -> bool:
+    """By a launch that was made to look into it."""
+    if defect.kind == "relaxed":
+        return plan.hints.get("bound_relax_factor") == 0
+    if defect.kind == "dependent":
+        return plan.dependence is Dependence.padded
+    if defect.kind != "stationarity" or plan.confirms is None:
+        return False
+    # With no proper multipliers, an end stands if the scaled form does not leave it.
+    has_stayed = abs(end.objective - plan.confirms) <= 10 * SAME_VALUE * end.scale
+    has_vanished = defect.error <= DOUBT * ROUNDING * abs(plan.confirms) and not has_stayed
+    return has_vanished or (has_stayed and defect.is_degenerate)
 
 
 def _of_full_rank(problem: Problem, x: Floats, tolerance: float) -> Problem:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from math import inf
 
-from .._assessment.tolerances import FEASIBILITY, STATIONARITY
+from .._assessment.tolerances import CLEAR_GAIN, FEASIBILITY
 from .._local.protocol import Progress
 from .._problem.problem import Problem
 
 PATIENCE = 250  # iterations without headway
 LEAST_PATIENCE = 40  # where each is dear, as in a large problem or in a line search across kinks
-_WORK = 1.5e6  # those iterations times the problem's entries
+_WORK = 5e6  # those iterations times the problem's entries
 _BLOW_UP, _WATCHDOG = 1e8, 4  # growth of the violation, and the iterations that Ipopt can take back
 _NEAR = 1e-2  # the violation below which a lower objective counts
 
@@ -44,7 +44,7 @@ class Monitor:
             self._violation = now.violation
         if not now.restoring:
             # Any steady descent through feasible points will end at an optimum.
-            least = STATIONARITY if now.violation <= FEASIBILITY else 0.02
+            least = CLEAR_GAIN if now.violation <= FEASIBILITY else 0.02
             gain = self._objective - now.objective
             if now.violation <= _NEAR and gain > least * abs(now.objective) + 1e-9:
                 self._objective = now.objective

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from math import inf
 from typing import Any
 
@@ -21,6 +22,11 @@ EXACT_BOUNDS = {"honor_original_bounds": "yes", "bound_relax_factor": 1e-10}
 _PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"
 WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6}
 WARM |= {f"warm_start_{name}": 1e-9 for name in _PUSHES}
+
+
+class Dependence(Enum):
+    set_aside = auto()  # the equations that are dependent at the start
+    padded = auto()
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class Plan:
     is_plain: bool = (
         False  # the user's problem and values, just as the local solver alone gets them
     )
-    checks_rank: bool = False  # whether equations that are dependent at the start are set aside
+    dependence: Dependence | None = None  # what is done about it, if the equations may have any
 
     @property
     def is_smoothed(self) -> bool:
@@ -58,5 +64,5 @@ class Plan:
         return replace(self.hinted(EXACT_BOUNDS), forms=(form,))
 
     def repeats(self, other: Plan) -> bool:
-        mine, its = ((bool(p.forms), p.hints, p.is_plain, p.checks_rank) for p in (self, other))
+        mine, its = ((bool(p.forms), p.hints, p.is_plain, p.dependence) for p in (self, other))
         return mine == its and np.array_equal(self.x, other.x)

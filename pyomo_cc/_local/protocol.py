@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
+from .._process.budget import work_left
 from .._process.clock import NEVER, Deadline
 
 
@@ -46,7 +47,9 @@ class Outcome(str, Enum):
 def expired(deadline: Deadline) -> Outcome | None:
     if deadline.wall_left <= 0:
         return Outcome.time_limit
-    return Outcome.cpu_time_limit if deadline.cpu_left <= 0 else None
+    if deadline.cpu_left <= 0:
+        return Outcome.cpu_time_limit
+    return Outcome.iteration_limit if work_left(deadline) <= 0 else None
 
 
 @dataclass(frozen=True)

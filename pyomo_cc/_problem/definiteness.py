@@ -28,7 +28,7 @@ def _positive_pivots(matrix: sparse.csr_array) -> bool:
         return False
     columns = sparse.csc_matrix((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
     try:
-        factors = splu(columns, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        factors = splu(columns, "MMD_AT_PLUS_A", 0.0, 1, 1, options={"SymmetricMode": True})
     except RuntimeError:  # singular
         return False
     return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

@@ -14,8 +14,8 @@ from scipy.linalg.lapack import dgeqp3
 from .arrays import Bools, Floats, Ints, diagonal
 from .least_norm import least_norm_solver, symmetric_factors
 
-DEPENDENT = 1e-8  # the distance of a row of unit length from the span of the others
-_DENSE = 20_000  # entries, up to which a pivoted QR factorisation is the quicker
+DEPENDENT = 1e-11  # the distance of a row of unit length from the span of the others
+_DENSE = 20_000, 200_000  # entries up to which a pivoted QR costs nothing, and little
 _SHIFT, _SMALL_PIVOT = 1e-13, 1e-6  # of the Gram matrix
 _LONG_COLUMN, _MOST_LONG = 200, 50  # such columns would fill the Gram matrix
 _PROBES = 4  # beyond one for each long column
@@ -23,12 +23,15 @@ _ROUNDS = 6
 
 
 def dependent_rows(
-    matrix: sparse.csr_array, worth: Floats | None = None, dense_only: bool = False
+    matrix: sparse.csr_array,
+    worth: Floats | None = None,
+    is_quick: bool = False,
+    tolerance: float = DEPENDENT,
 ) -> Ints:
     """The other rows are independent, and span the same space.
 
     A small matrix keeps the rows of more `worth`, from 0 to 1, and then the earlier ones. With
-    `dense_only` a large one is not factorised, and only its empty rows are found.
+    `is_quick` a large one is not factorised, and only its empty rows are found.
     """
     m, n = matrix.shape
     rows, entries = np.repeat(np.arange(m), np.diff(matrix.indptr)), matrix.data
@@ -41,15 +44,15 @@ def dependent_rows(
     used = np.bincount(matrix.indices[kept], minlength=n) > 0
     places = (is_open.cumsum() - 1)[rows[kept]], (used.cumsum() - 1)[matrix.indices[kept]]
     shape = count, int(used.sum())
-    if shape[0] * shape[1] <= _DENSE:
+    if shape[0] * shape[1] <= _DENSE[not is_quick]:
         dense = np.zeros(shape)
         dense[places] = entries[kept]
         weights = np.linspace(1, 0.9, count) * (1 if worth is None else worth[is_open])
-        is_dependent = ~_spanning(dense, weights)
-    elif dense_only:
+        is_dependent = ~_spanning(dense, weights, tolerance)
+    elif is_quick:
         return empty
     else:
-        is_dependent = _sparse(sparse.csr_array((entries[kept], places), shape))
+        is_dependent = _sparse(sparse.csr_array((entries[kept], places), shape), tolerance)
     return np.union1d(empty, np.flatnonzero(is_open)[is_dependent])
 
 
@@ -60,7 +63,7 @@ def combinations(matrix: sparse.csr_array, dependent: Ints, rows: Ints) -> Float
     if len(others) and len(rows):
         basis = sparse.csr_array((diagonal(1 / lengths) @ matrix[others]).T)
         found = refined_solver(basis)(matrix[rows].toarray().T).T
-        found[np.abs(found) <= DEPENDENT * np.abs(found).max(axis=1, keepdims=True)] = 0.0
+        found[np.abs(found) <= _SMALL_PIVOT * np.abs(found).max(axis=1, keepdims=True)] = 0.0
         multiples[:, others] = found / lengths
     return multiples
 
@@ -87,23 +90,23 @@ def _entangled(rows: Ints, columns: Ints, entries: Floats, is_open: Bools) -> Bo
     for _ in range(_ROUNDS):
         live = is_open[rows] & (entries != 0)
         rows, columns, entries = rows[live], columns[live], entries[live]
-        own = (np.bincount(columns)[columns] == 1) & (np.abs(entries) > np.sqrt(DEPENDENT))
+        own = (np.bincount(columns)[columns] == 1) & (np.abs(entries) > np.sqrt(_SMALL_PIVOT) / 10)
         if not own.any():
             break
         is_open[rows[own]] = False
     return is_open
 
 
-def _spanning(dense: Floats, weights: Floats) -> Bools:
+def _spanning(dense: Floats, weights: Floats, tolerance: float) -> Bools:
     """Rows that span them all, by QR with pivoting."""
     factors, pivots, *_ = dgeqp3((dense * weights[:, None]).T)
     leading = pivots[: min(dense.shape)] - 1
     found = np.zeros(len(dense), dtype=bool)
-    found[leading[np.abs(factors.diagonal()) > DEPENDENT * weights[leading]]] = True
+    found[leading[np.abs(factors.diagonal()) > tolerance * weights[leading]]] = True
     return found
 
 
-def _sparse(matrix: sparse.csr_array) -> Bools:
+def _sparse(matrix: sparse.csr_array, tolerance: float) -> Bools:
     """Small pivots of the Gram matrix give the candidates, and random directions test them.
 
     A row is dependent if it has no slope in any direction that the other rows leave free.
@@ -122,8 +125,8 @@ def _sparse(matrix: sparse.csr_array) -> Bools:
         if others.shape[0]:
             free -= refined_solver(others)(others @ free)
         candidates = np.flatnonzero(found)
-        slopes = matrix[candidates] @ free / np.sqrt(free.shape[1]) / 10  # less rounding
-        found[candidates[spanning := _spanning(slopes, np.ones(len(slopes)))]] = False
+        slopes = matrix[candidates] @ free / np.sqrt(free.shape[1])
+        found[candidates[spanning := _spanning(slopes, np.ones(len(slopes)), tolerance)]] = False
         if spanning.sum() < free.shape[1] or not found.any():
             return found
     return np.zeros(m, dtype=bool)

@@ -42,8 +42,8 @@ _ADVICE = {
     "Start from other values, or allow retries.",
     "double_zero": "Both factors in {first} are 0, where Ipopt can stop short of an optimum: with "
     "a little room there, the objective improved by {error:.3g}. Start one factor above 0.",
-    "beaten": "Launch {size:g} passed a feasible point whose objective is better by {error:.3g}, "
-    "but did not converge there. Try other values, or cc_multistart=cluster.",
+    "beaten": "Launch {size:g} passed a point whose objective is better by {error:.3g}, but found "
+    "no optimum there. Try other values, or cc_multistart=cluster.",
     "idle": "Nothing depends on {names} here, and the first is left at {size:.3g}. If a flow or a "
     "rate is 0 that should not be, give it a lower bound above 0.",
     "relaxed": "Ipopt relaxes each limit a little, and at {names} that has added up to {error:.3g} "

@@ -81,8 +81,8 @@ def prepared(history: History, plan: Plan, is_last: bool = False) -> Plan:
             if instance.is_simulation
             else patience * (1 + (plan.x is instance.values))
         )
-    if history.needs_rank and not (plan.is_plain and history.launches):
-        plan = replace(plan, checks_rank=True, is_plain=False)
+    if (dependence := history.dependence) and not (plan.is_plain and history.launches):
+        plan = replace(plan, dependence=plan.dependence or dependence, is_plain=False)
     return replace(plan, patience=inf if is_last and not history.is_solved else patience)
 
 
@@ -100,9 +100,8 @@ def _next_plan(history: History, left: int, enough: Deadline) -> Plan | None:
     # The local solver's own run, to its end, is owed: what it solves, we solve.
     if not (history.own_run or _has_no_optimum(history) or history.instance.has_surplus):
         return history.instance.own
-    return (plan and prepared(history, plan, is_last=True)) or (
-        _last_resort(history) if is_open else None
-    )
+    plan = (_last_resort(history) if is_open else None) or plan
+    return plan and prepared(history, plan, is_last=True)
 
 
 def _last_resort(history: History) -> Plan | None:
@@ -152,6 +151,9 @@ def _proof(history: History, record: LaunchRecord) -> Proof | None:
 def _is_settled(history: History) -> bool:
     """Whether another start is unlikely to add anything."""
     if history.is_solved or any(each.end.find("runaway") for each in history.launches):
+        return True
+    best, own = history.incumbent, history.own_run
+    if best and own and own.converged and best.end.find("saddle"):  # a slope with many steps
         return True
     rays = sum(shows_unbounded(history.instance, each) for each in history.launches)
     # A convex problem that is unbounded has no local optimum either.

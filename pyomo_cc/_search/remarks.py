@@ -8,7 +8,7 @@ import numpy as np
 
 from .._assessment.assessment import gain
 from .._assessment.defect import Defect, worst
-from .._assessment.tolerances import FEASIBILITY
+from .._assessment.tolerances import CLEAR_GAIN, FEASIBILITY, ROUNDING
 from .._heuristics import defects, elsewhere, equations, nonsmooth
 from .._heuristics.forms import nonsmooth_terms
 from .._launch.history import History
@@ -51,12 +51,22 @@ def _beaten(history: History, winner: LaunchRecord) -> Iterator[Defect]:
     other = nonsmooth.better_but_loose(history)
     if other and len(rows := nonsmooth_terms(history.instance, winner.end.x).double_zeros()):
         yield Defect("double_zero", rows=rows, error=gain(other.end, winner.end))
-    runaways = (each for each in history.launches if each.end.find("runaway") and winner.succeeded)
-    other = defects.beaten(history) or next(
-        (r for r in runaways if defects.beats(r.end, winner.end)), None
-    )
+    approaches = (each for each in history.launches if _approaches_better(each, winner))
+    other = defects.beaten(history) or next(approaches, None)
     if other:
         yield Defect("beaten", error=gain(other.best, winner.end), size=history.index(other) + 1)
+
+
+def _approaches_better(record: LaunchRecord, winner: LaunchRecord) -> bool:
+    """It is running away; or it does not quite hold, but keeps the objective of a looser end."""
+    end, before = record.end, record.plan.confirms
+    if not (
+        record.converged and winner.succeeded and gain(end, winner.end) > CLEAR_GAIN * end.scale
+    ):
+        return False
+    has_stayed = before is not None and abs(end.objective - before) <= FEASIBILITY * end.scale
+    is_tight = end.violation <= winner.end.violation + ROUNDING
+    return (has_stayed and is_tight) or bool(end.find("runaway") and defects.beats(end, winner.end))
 
 
 def _singular_parts(history: History) -> Iterator[Defect]:
@@ -65,10 +75,9 @@ def _singular_parts(history: History) -> Iterator[Defect]:
     if not problem.equations.any() or not (parts := Singularity.of(problem)).surplus:
         return
     is_missed = np.isin(parts.surplus_rows, instance.judge.violated(history.best_point.x)).any()
-    is_explained = any(len(each.aside) for each in history.launches if each.succeeded)
-    is_singular = (
-        parts.lacking and not problem.has_freedom and not (is_explained and problem.has_objective)
-    )
+    # Variables that are left over are for an objective to decide.
+    is_decided = problem.has_objective and history.is_solved
+    is_singular = parts.lacking and not (problem.has_freedom or is_decided)
     if is_singular or is_missed or not (parts.lacking or history.is_solved):
         yield Defect("overdetermined", rows=parts.surplus_rows, size=parts.surplus)
     if is_singular:
@@ -77,8 +86,7 @@ def _singular_parts(history: History) -> Iterator[Defect]:
 
 def _other_roots(history: History, winner: LaunchRecord, roots: RootPreference) -> Iterator[Defect]:
     instance, x, problem = history.instance, winner.end.x, history.instance.problem
-    has_room = problem.movable.sum() > problem.equations.sum() - len(winner.aside)
-    if not roots.given.any() or (has_room and problem.has_objective):
+    if not roots.given.any() or (winner.shows_dependence and problem.has_objective):
         return
     odd = roots.pressed(x)
     ends = (each.end for each in history.launches if each.succeeded)

@@ -11,6 +11,8 @@ from .._process.clock import Deadline
 from .blocks.structure import Incidence, Order, inverse
 from .blocks.sweep import Sweep, Swept
 
+_WILD = 1e12  # times the model's largest number
+
 
 def completed(problem: Problem, x: Floats, guess: InitialGuess, deadline: Deadline) -> Floats:
     """With values for the variables that have none, where they follow from those that have."""
@@ -26,7 +28,17 @@ def completed(problem: Problem, x: Floats, guess: InitialGuess, deadline: Deadli
     sweep = Sweep(0, np.random.default_rng(0), deadline)
     order = Order.of(incidence, matching)
     swept = sweep.run(problem, order, problem.bounds.clip(x), guess)
-    return np.where((matching >= 0) & ~swept.unsolved, swept.x, x)
+    # Where a block has no root, or a wild one, or one that leaves other equations further off,
+    # the given values were guesses and no choices. What hangs together with it then says nothing.
+    numbers = np.concatenate([x, problem.limit_sizes, problem.graph.outputs.matrix.data])
+    is_wild = np.abs(swept.x) > _WILD * np.abs(numbers).max(initial=1.0)
+    parts, misses = incidence.parts(), np.zeros((2, problem.n + problem.m))
+    for miss, point in zip(misses, (problem.bounds.clip(x), swept.x), strict=True):
+        np.maximum.at(miss, parts[incidence.columns], problem.violations(point)[incidence.rows])
+    is_bad = swept.unsolved | (is_wild & problem.in_nonlinear_terms)
+    coupled = order.columns[np.bincount(order.blocks)[order.blocks] > 1]
+    is_bad[coupled] |= (misses[1] > misses[0])[parts[coupled]]
+    return np.where((matching >= 0) & ~np.isin(parts, parts[is_bad]), swept.x, x)
 
 
 def simulation_order(problem: Problem, guess: InitialGuess) -> Order:

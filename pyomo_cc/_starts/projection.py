@@ -9,50 +9,50 @@ from .._problem.arrays import Bools, Floats, finite_or_zero
 from .._problem.least_norm import least_norm_solver
 from .._problem.problem import Problem
 from .._process.clock import NEVER, Deadline
+from .levenberg_marquardt import Damping, Model, minimise
 
-_DAMPING = 1e-8, 1e-4, 1e2  # least, first and most, for gradients of unit length
-_TOLERANCE = 1e-9
-_FRACTIONS = 0.5 ** np.arange(8)
+_DAMPING = Damping(1e-8, 1e-4, 1e2, 1000.0, halvings=7)  # for gradients of unit length
 
 
 @np.errstate(all="ignore")
 def project(
-    problem: Problem, x: Floats, iterations: int = 30, deadline: Deadline = NEVER
+    problem: Problem,
+    x: Floats,
+    iterations: int = 30,
+    deadline: Deadline = NEVER,
+    tolerance: float = 1e-9,
 ) -> Floats:
     """Reduce the distances to the constraints. One that is undefined waits until it is not."""
-    x, (least, damping, most) = problem.bounds.clip(x), _DAMPING
     equations = problem.equations
-    for _ in range(iterations):
-        jacobian = problem.derivatives(x)[1]
+
+    def model_at(points: Floats) -> Model | None:
+        jacobian = problem.derivatives(x := points[:, 0])[1]
         residuals, undefined = _residuals(problem, x)
         norms = np.sqrt((jacobian * jacobian).sum(axis=1))
         weights = np.where((norms > 0) & np.isfinite(norms + residuals), 1 / norms, 0.0)
         rows = np.flatnonzero((weights > 0) & ((residuals != 0) | equations))
-        if deadline.passed or np.abs(residuals[rows]).max(initial=0) <= _TOLERANCE:
-            break
-        scaled = sparse.csr_array(jacobian[rows] * weights[rows, None])
-        step = _step(problem, x, scaled, (weights * residuals)[rows], damping)
-        merit = _merit(weights, residuals)
-        for fraction in _FRACTIONS:
-            trial = problem.bounds.clip(x + fraction * step)
-            new, now_undefined = _residuals(problem, trial)
-            if not (now_undefined & ~undefined).any() and _merit(weights, new) < merit:
-                x, damping = trial, max(least, damping * (0.1 if fraction == 1 else 0.5 / fraction))
-                break
-        else:
-            damping *= 1000
-        if damping > most:
-            break
-    return x
+        if np.abs(residuals[rows]).max(initial=0) <= tolerance:
+            return None
+        system = sparse.csr_array(jacobian[rows] * weights[rows, None]), (weights * residuals)[rows]
+
+        def costs_at(trials: Floats) -> Floats:
+            new, now_undefined = _residuals(problem, trials[:, 0])
+            costs = np.square(weights * new)[weights > 0].sum(keepdims=True)
+            return costs + np.inf if (now_undefined & ~undefined).any() else costs
+
+        return Model(
+            costs_at(points),
+            lambda damping: _step(problem, x, *system, damping[0])[:, None],
+            costs_at,
+        )
+
+    points = problem.bounds.clip(x)[:, None]
+    return minimise(model_at, problem.bounds, points, iterations, _DAMPING, deadline)[:, 0]
 
 
 def _residuals(problem: Problem, x: Floats) -> tuple[Floats, Bools]:
     values = problem.evaluator.values(x)
     return problem.limits.residuals(values[:-1]), ~np.isfinite(values)
-
-
-def _merit(weights: Floats, residuals: Floats) -> float:
-    return float(np.square(weights * residuals)[weights > 0].sum())
 
 
 def _step(

@@ -1,15 +1,18 @@
-"""Levenberg-Marquardt steps on a whole batch of points at once, for a small problem."""
+"""Least squares from a whole batch of points at once, for a small problem."""
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
 from .._problem.arrays import Floats, finite_or_zero
 from .._problem.problem import Problem
 from .._process.clock import Deadline
+from .levenberg_marquardt import Damping, Model, minimise
 
 _NUMBERS = 2_000_000  # in the batch's dense Jacobians
-_DAMPING = 1e-14, 1e-2, 1e8  # least, first and most, for columns of unit length
+_DAMPING = Damping(1e-14, 1e-2, 1e8, 30.0, stall=1e-4)  # for columns of unit length
 
 
 def affordable(problem: Problem, wanted: int) -> int:
@@ -32,32 +35,34 @@ def descend(
 
     A relative search is for any feasible point, and ends at the first.
     """
-    count, bounds = points.shape[1], problem.bounds
-    evaluator, pattern = problem.batch_evaluator(count), problem.jacobian_plan.outputs
-    split, (least, first, most) = problem.row_starts[problem.m], _DAMPING
-    damping, jacobian = np.full(count, first), np.zeros((count, problem.m, problem.n))
-    for step in range(steps + 1):
-        residuals = problem.limits.residuals(evaluator.values(points)[:-1]).T
+    evaluator, pattern = problem.batch_evaluator(points.shape[1]), problem.jacobian_plan.outputs
+    split, jacobian = (
+        problem.row_starts[problem.m],
+        np.zeros((points.shape[1], problem.m, problem.n)),
+    )
+
+    def model_at(points: Floats) -> Model:
+        residuals, weights = problem.limits.residuals(evaluator.values(points)[:-1]).T, np.ones(1)
         slopes = finite_or_zero(evaluator.jacobian()[:split])
         jacobian[:, pattern.rows[:split], pattern.columns[:split]] = slopes.T
-        weights = np.ones(1)
         if relative:
-            sizes = (
-                np.einsum("kij,jk->ki", np.abs(jacobian), np.abs(points)) + problem.limit_sizes[:-1]
-            )
-            weights = 1 / np.maximum(sizes + np.abs(residuals), 1e-150)
-        costs = np.fmin(np.square(weights * residuals).sum(axis=1), np.inf)
-        is_done = (relative and costs.min() < 1e-20) or (damping >= most).all()
-        if step == steps or is_done or deadline.passed:
-            break
-        jacobian *= (weights * ((residuals != 0) | problem.equations))[:, :, None]
-        moves = _steps(problem, points, jacobian, np.nan_to_num(weights * residuals), damping)
-        trials = bounds.clip(points + moves)
-        after = weights * problem.limits.residuals(evaluator.values(trials)[:-1]).T
-        after = np.square(after).sum(axis=1)
-        points = np.where(after < costs, trials, points)
-        damping = (damping * np.where(after < 0.9999 * costs, 0.1, 30.0)).clip(least, most)
-    return points, costs
+            sizes = np.einsum("kij,jk->ki", np.abs(jacobian), np.abs(points))
+            weights = 1 / np.maximum(sizes + problem.limit_sizes[:-1] + np.abs(residuals), 1e-150)
+        jacobian[...] *= (weights * ((residuals != 0) | problem.equations))[:, :, None]
+
+        def costs_at(trials: Floats) -> Floats:
+            misses = problem.limits.residuals(evaluator.values(trials)[:-1]).T
+            return np.square(weights * misses).sum(axis=1)
+
+        steps = partial(_steps, problem, points, jacobian, np.nan_to_num(weights * residuals))
+        return Model(np.fmin(np.square(weights * residuals).sum(axis=1), np.inf), steps, costs_at)
+
+    def unless_found(points: Floats) -> Model | None:
+        model = model_at(points)
+        return None if relative and model.costs.min() < 1e-20 else model
+
+    points = minimise(unless_found, problem.bounds, points, steps, _DAMPING, deadline)
+    return points, model_at(points).costs
 
 
 def _steps(

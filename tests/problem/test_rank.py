@@ -24,7 +24,7 @@ def planted(seed, m, n, extra, long_columns):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     "m, n, extra, long_columns",
-    [(6, 9, 0, 0), (6, 6, 4, 0), (300, 300, 0, 2), (300, 340, 25, 0), (300, 300, 25, 3)],
+    [(6, 9, 0, 0), (6, 6, 4, 0), (500, 500, 0, 2), (500, 540, 25, 0), (500, 500, 25, 3)],
 )
 def test_the_rest_have_full_rank_and_give_the_others(seed, m, n, extra, long_columns):
     dense = planted(seed, m, n, extra, long_columns)

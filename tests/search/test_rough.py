@@ -128,11 +128,15 @@ def test_transformed_complementarity():
 
 
 @pytest.mark.parametrize(("n", "seed"), [(5, 5), (5, 14), (5, 16), (20, 8), (20, 14), (20, 33)])
-def test_a_false_optimum_with_both_factors_at_zero_is_mended_or_doubted(n, seed):
+def test_a_false_optimum_with_both_factors_at_zero_is_mended(n, seed):
     m, (right, tolerance) = rough.build("complementarity", n, seed)
-    doubts = solved(m).doubts
-    is_right = (np.abs([each.value for each in m.x.values()] - right) <= tolerance).all()
-    assert is_right or (seed == 33 and "Both factors in 'rows[" in doubts[0].advice)
+    assert not solved(m).doubts
+    assert (np.abs([each.value for each in m.x.values()] - right) <= tolerance).all()
+
+
+def test_a_double_zero_that_is_not_mended_is_a_doubt():
+    doubts = solved(rough.build("complementarity", 20, 33)[0], cc_retries=1).doubts
+    assert "Both factors in 'rows[" in doubts[0].advice
 
 
 def test_a_smooth_model_takes_one_launch():

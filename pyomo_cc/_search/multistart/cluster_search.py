@@ -109,6 +109,8 @@ class ClusterSearch:
             self._learn()
 
     def _are_clusters_spent(self) -> bool:
+        if self._judged < self._proposals.regions:
+            return False
         familiar = self._tally.launches - max(self._tally.novel_at, self._before)
         spent = sum(each.result.iterations for each in self._history.launches[self._before :])
         return (

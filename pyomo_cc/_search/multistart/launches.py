@@ -65,9 +65,9 @@ def _launch_each(
     def job(number: int, column: int) -> Job:
         x = enter_domains(instance.problem, found.ends[:, column], random, instance.deadline)
         plan = instance.plan(f"sample {number}", x, found.samples[:, column])
-        return Job(replace(plan, patience=PATIENCE, checks_rank=checks_rank))
+        return Job(replace(plan, patience=PATIENCE, dependence=dependence))
 
-    columns, checks_rank = found.promise[: instance.options.launches - 1], history.needs_rank
+    columns, dependence = found.promise[: instance.options.launches - 1], history.dependence
     jobs = starmap(job, enumerate(columns, 1))
     for count, (index, record) in enumerate(stream(history, workers, lambda: next(jobs, None)), 2):
         finished[index] = record

@@ -23,6 +23,7 @@ from ..._problem.nonsmooth import has_kinks
 from ..._starts.descents import Descent, augmented_lagrangian, linear_programs
 from ..._starts.perturbations import bodies, redrawn, shaken, swapped
 from ..._starts.repair import enter_domains
+from .regions import pioneers
 from .space import Space
 from .survey import Survey
 from .trials import HOP, Trial
@@ -46,6 +47,7 @@ _ROTA = tuple(each for direct in _DIRECT for each in (*_ROUGH, direct))
 # Their number has no factor in common with the rota's, so each move meets each descent.
 _MOVES = "sample", "few", "all", "sample", "few", "sample", "few"
 _SMALL = 10_000  # Jacobian entries up to which a rough descent is cheaper than a launch
+_FEW = 10  # variables, in which a sample can show regions; in more, most clusters are chance
 _BEFORE_RESCUE = 100  # iterations, after which a rough descent goes on
 _ITERATIONS = 150  # where there are no rough descents; or twice those of the best launch
 _KNOWN, _BASES = 10, 3  # the best optima that launches look out for, and that they hop from
@@ -70,11 +72,18 @@ class Proposals:
         assert found.clustering is not None
         self._history, self._space, self._found = history, space, found
         self._instance = instance = history.instance
-        self.leaders = [members[0] for members in found.clustering.members(found.promise)]
+        leaders = [members[0] for members in found.clustering.members(found.promise)]
+        # However little the other clusters promise, each region gets a launch to its end.
+        self.regions, problem = 0, instance.problem
+        if problem.n <= _FEW and problem.nonlinear[:-1].any():
+            tolerance, ends = instance.judge.tolerances.absolute, found.ends[:, leaders]
+            firsts = [leaders[k] for k in pioneers(problem, ends, tolerance, instance.deadline)]
+            self.regions, leaders = len(firsts), list(dict.fromkeys(firsts + leaders))
+        self.leaders = leaders
         self._columns = self.leaders + found.spread(self.leaders)
         self._is_small = len(instance.problem.jacobian_plan.outputs) <= _SMALL
         self._rota = _ROTA if self._is_small and instance.problem.has_objective else _DIRECT
-        self._checks_rank = history.needs_rank
+        self._dependence = history.dependence
         self._bodies = bodies(instance.problem)
         self._unfinished = _unfinished(history) if self._rota is _ROTA else None
 
@@ -83,7 +92,9 @@ class Proposals:
         column, found = self.leaders[rank], self._found
         x, source = found.ends[:, column], found.samples[:, column]
         way, seed = _DIRECT[rank % len(_DIRECT)], (self._instance.options.seed, 0, rank)
-        return self._trial(f"cluster {rank + 1}", x, source, way, known, seed)
+        trial = self._trial(f"cluster {rank + 1}", x, source, way, known, seed)
+        whole = replace(trial.plan, most_iterations=inf)
+        return replace(trial, plan=whole) if rank < self.regions else trial
 
     def further(self, turn: int, leaders: int, known: Knowledge) -> Trial:
         """After that many leaders have had their launches."""
@@ -136,7 +147,7 @@ class Proposals:
         plan = replace(
             plan,
             patience=PATIENCE,
-            checks_rank=self._checks_rank,
+            dependence=self._dependence,
             most_iterations=self._most_iterations(known),
         )
         takes_forms = instance.solver.takes_forms

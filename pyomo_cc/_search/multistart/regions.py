@@ -42,20 +42,30 @@ def areas(problem: Problem, found: Survey, tolerance: float, deadline: Deadline)
         size = 1 if small else len(members)
         pieces += [Area(point, size) for point in points if point.is_feasible]
     ranked = sorted(pieces or leaders, key=lambda area: best_first(area.best))
-    return _joined(problem, ranked, tolerance, deadline) if pieces else ranked
+    if not pieces:
+        return ranked
+    groups = _joined(problem, [piece.best.x for piece in ranked], tolerance, deadline)
+    return [Area(ranked[group[0]].best, sum(ranked[k].size for k in group)) for group in groups]
+
+
+def pioneers(problem: Problem, points: Floats, tolerance: float, deadline: Deadline) -> list[int]:
+    """Of these columns, the first in each feasible region."""
+    ends = [project(problem, x, deadline=deadline) for x in points.T]
+    inside = [k for k, x in enumerate(ends) if problem.violation(x) <= tolerance]
+    groups = _joined(problem, [ends[k] for k in inside], tolerance, deadline) if inside else []
+    return [inside[group[0]] for group in groups]
 
 
 def _joined(
-    problem: Problem, pieces: list[Area], tolerance: float, deadline: Deadline
-) -> list[Area]:
+    problem: Problem, points: list[Floats], tolerance: float, deadline: Deadline
+) -> list[list[int]]:
     from scipy.cluster.hierarchy import DisjointSet, linkage
     from scipy.spatial.distance import pdist, squareform
 
-    points = [piece.best.x for piece in pieces]
-    distances, sets = squareform(pdist(points)), DisjointSet(range(len(pieces)))
+    distances, sets = squareform(pdist(points)), DisjointSet(range(len(points)))
     nearest = distances.argsort(axis=1)[:, : _NEIGHBOURS + 1]
     pairs = {(min(i, j), max(i, j)) for i, row in enumerate(nearest) for j in row}
-    if len(pieces) > 1:  # the spanning tree's edges reach between tight groups
+    if len(points) > 1:  # the spanning tree's edges reach between tight groups
         for length in linkage(squareform(distances), "single")[:, 2]:
             pairs.add(tuple(np.argwhere(distances == length)[0]))
     for i, j in sorted(pairs, key=distances.__getitem__):
@@ -63,8 +73,7 @@ def _joined(
             problem, points[i], points[j], tolerance, deadline
         ):
             sets.merge(i, j)
-    groups = sorted(map(sorted, sets.subsets()))
-    return [Area(pieces[group[0]].best, sum(pieces[k].size for k in group)) for group in groups]
+    return sorted(map(sorted, sets.subsets()))
 
 
 def _has_path(problem: Problem, a: Floats, b: Floats, tolerance: float, deadline: Deadline) -> bool:

@@ -11,8 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from ..._problem.arrays import Bools, Floats, finite_or_zero
+from ..._forms.scaled import scaled
+from ..._problem.arrays import Bools, Floats, finite_or_zero, spliced
+from ..._problem.parts import holding
 from ..._process.clock import Deadline
+from ..projection import project
 from .stage import Stage
 
 Method = Callable[[Stage, Floats, Bools, Deadline], tuple[Floats, Floats]]
@@ -24,7 +27,6 @@ _NEWTON_STEPS = 40
 _CUTS = 10  # of one step, each to a third
 _TRANSIENT_LENGTH = 40  # steps times their reach
 _FALL, _GROWTH = 0.8, 10.0  # of the shift in a step, and the most of the residual
-_DAMPED_STEPS = 100
 _DEFLATED_REACH = 2.0  # of a variable's size, in a step
 
 
@@ -108,17 +110,16 @@ slow_transient = partial(transient, reach=0.1)
 def damped(
     stage: Stage, values: Floats, moving: Bools, deadline: Deadline
 ) -> tuple[Floats, Floats]:
-    """Levenberg-Marquardt, which gets past a singular Jacobian."""
-    linear, damping = stage.linearised(values), np.full(len(moving), 1e-2)
-    for _ in range(_DAMPED_STEPS):
-        moving = moving & (linear.errors > EXACT) & (linear.errors < np.inf) & (damping < 1e6)
-        if not moving.any() or deadline.passed:
-            break
-        trial = stage.moved(values, stage.damped_step(linear, moving, damping, values))
-        after = stage.norms(linear.weights * stage.residuals(trial))
-        better = after < (1 - 1e-6) * stage.norms(linear.residuals)
-        values = np.where(better[stage.blocks], trial, values)
-        damping = np.maximum(damping * np.where(better, 0.2, 8.0), 1e-16)
-        if better.any():
-            linear = stage.linearised(values)
-    return values, linear.errors
+    """Levenberg-Marquardt, which gets past a singular Jacobian. Newton's method finishes."""
+    live, problem, linear = moving[stage.blocks], stage.problem, stage.linearised(values)
+    columns = stage.order.columns[live]
+    part = holding(
+        problem.subproblem(stage.order.rows[live]),
+        np.setdiff1d(np.arange(problem.n), columns),
+        stage.x,
+    )
+    form = scaled(
+        part, spliced(np.ones(problem.n), columns, linear.units[live]), np.ones(part.m + 1)
+    )
+    x = form.point_out(project(form.problem, form.point_in(stage.x), 100, deadline))
+    return newton(stage, x[stage.order.columns], moving, deadline)

@@ -106,21 +106,6 @@ class Stage:
                 break
         return finite_or_zero(step) * linear.units
 
-    def damped_step(self, linear: Linear, moving: Bools, damping: Floats, values: Floats) -> Floats:
-        """Levenberg and Marquardt's, with the variables held that press against a bound."""
-        count, every = len(values), np.arange(len(values))
-        downhill = -np.bincount(self._columns, linear.entries * linear.residuals[self._rows], count)
-        room = self.bounds.room(values, downhill.astype(float))
-        free = moving[self.blocks] & (room > 1e-6 * linear.units)
-        entries, root = linear.entries * free[self._columns], np.sqrt(damping[self.blocks])
-        rows = np.concatenate([self._rows, count + self._columns, every, count + every])
-        columns = np.concatenate([count + self._columns, self._rows, every, count + every])
-        target = np.append(-linear.residuals, np.zeros(count))
-        step = _solve(rows, columns, np.concatenate([entries, entries, root, -root]), target)[
-            count:
-        ]
-        return finite_or_zero(step) * linear.units
-
     def dominant_entries(self, linear: Linear) -> Bools:
         """Those on a matching of greatest product: which variable each equation relaxes."""
         count = len(self.blocks)

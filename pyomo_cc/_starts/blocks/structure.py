@@ -43,6 +43,12 @@ class Incidence:
         assert found is not None
         return found
 
+    def parts(self) -> Ints:
+        """For each variable, a label that it shares with those that equations link it to."""
+        n, size = len(self.unknowns), len(self.unknowns) + len(self.equations)
+        graph = graph_of(n + self.rows, self.columns, (size, size))
+        return csgraph.connected_components(graph, directed=False)[1][:n]
+
     def undetermined(self, matching: Ints) -> Bools:
         """The unknowns that some greatest matching leaves without an equation."""
         n, partner = len(self.unknowns), inverse(matching, len(self.equations))

@@ -112,6 +112,32 @@ def sampled(fit: Fit, p: Floats, random: np.random.Generator, deadline: Deadline
     return _best(ends, 1)[0]
 
 
+def promises_better(
+    fit: Fit, p: Floats, known: Estimate, random: np.random.Generator, deadline: Deadline
+) -> bool:
+    """Whether a wide sample is worth its cost, as a tenth of one shows. A plateau always is."""
+    if not isinstance(fit, Explicit) or fit.count > _THINNED or len(undetermined(fit, known.p)):
+        return True
+    points = with_best_amplitudes(
+        fit.direct, sample(fit, p, affordable(fit.direct, _BATCH // 6), random)
+    )
+    chosen = np.argsort(squares(fit.direct, points), kind="stable")[: _SWARM[1][0] // 3]
+    return bool(
+        descend(fit.direct, points[:, chosen], 10, deadline)[1].min() < (1 - _SHORT) * known.cost
+    )
+
+
+@np.errstate(all="ignore")
+def is_exact(fit: Fit, estimate: Estimate) -> bool:
+    """Whether the residuals are nil beside what the parameters account for."""
+    sizes = np.maximum(
+        np.abs(estimate.p), fit.guess.typical_or_one[fit.parameters].clip(max=1) * _ILL
+    )
+    return bool(
+        estimate.cost <= _TIGHT * np.square(fit.jacobian(estimate.p) * sizes).sum(axis=0).min()
+    )
+
+
 def _best(estimates: list[Estimate], count: int) -> list[Estimate]:
     return sorted(estimates, key=lambda each: each.cost)[:count]
 
