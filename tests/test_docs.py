@@ -59,8 +59,6 @@ def test_a_claim_must_be_the_whole_output_to_the_digits_shown():
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
 def test_the_examples_run_and_print_what_is_claimed(page, tmp_path):
-    if page == "retries" and "ConcreteModel" not in PAGES[page]:
-        pytest.xfail("its first example has no model yet")
     blocks = BLOCK.findall(PAGES[page])
     assert not blocks[0][0], "the first example must run"
     assert not any(skipped and claimed for skipped, _, claimed in blocks), "an unchecked output"

@@ -55,7 +55,7 @@ def convexified(program: qp.QP, active: Active, hint: float, elastic: bool) -> C
     # A penalty heavier than it need be would only cost the QP its accuracy.
     rung = bisect(ladder[:-1].tolist(), False, key=lambda each: test(each, _SPARE**0.5 * least))
     weights *= 2 * ladder[rung]
-    if qp.CONVEX_ALONG_EQUATIONS_SUFFICES and not elastic:
+    if not elastic:  # PIQP penalises the equations itself, so convexity along them is enough
         weights[active.equations] = 0.0
     hessian = hessian + _gram(active.rows, weights) + _shifts(_SPARE * least, sums, worst)
     gradient = program.gradient - active.rows.T @ (weights * active.targets)

@@ -14,7 +14,6 @@ from .line_search import FIRST_RADIUS, Move, backtrack, next_radius
 from .linearisation import Linearisation
 
 _MOVE_COST = 1e-3  # beside 1 for a violation: of the steps that do as well, take the shortest
-_TIME = 0.25  # of what is left: the optimality phase can do without this one
 _HALVINGS = 8
 _SUFFICIENT = 0.1  # of the predicted decrease
 
@@ -26,7 +25,7 @@ class FeasibilityPhase:
 
     def move(self, origin: Iterate, filter_: Filter) -> Move | None:
         linear = Linearisation.at(self._functions, origin)
-        step = restoring_step(linear, origin.residuals, self._radius, self._deadline.share(_TIME))
+        step = restoring_step(linear, origin.residuals, self._radius, self._deadline)
         if step is None:
             return None
         predicted = origin.infeasibility - linear.infeasibility(step)

@@ -12,8 +12,6 @@ from scipy import sparse
 from ..._problem.arrays import Floats, diagonal
 from ..._problem.problem import Box
 
-# PIQP penalises the equations itself, so the Hessian need be positive only where they hold.
-CONVEX_ALONG_EQUATIONS_SUFFICES = True
 _ITERATIONS = 60
 
 
