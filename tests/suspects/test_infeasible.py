@@ -8,6 +8,8 @@ import pytest
 from pytest import approx
 
 from benchmarks.mistakes import apply
+from pyomo_cc._analysis.suspects.trials import Trials
+from pyomo_cc._local.protocol import LocalResult, Outcome
 
 from .helpers import first_of, names, report_of, tanks, towns
 
@@ -95,6 +97,15 @@ def test_a_bound_that_its_siblings_lack():
     m.ship["south"].setub(50)
     first = first_of(m)
     assert (first.kind, first.components[0], first.value) == ("upper_bound", m.ship["south"], 52)
+
+
+def test_a_bound_is_found_by_whole_solves_where_single_launches_fail(monkeypatch):
+    failed = lambda self, problem, x: LocalResult(Outcome.restoration_failed, x)  # noqa: E731
+    monkeypatch.setattr(Trials, "launch", failed)
+    m = tanks()
+    m.level[3].setub(0.04)
+    first = first_of(m)
+    assert (first.kind, first.components[0], first.value) == ("upper_bound", m.level[3], 4)
 
 
 def test_a_domain():

@@ -17,6 +17,7 @@ from .data import Data
 from .domains import Faults
 from .elastic import NEGLIGIBLE, Conflict, least_violation
 from .evidence import Evidence
+from .loosening import by_looser_bounds
 from .mending import Mended, Mender, rounded
 from .overdetermined import surplus_rows, too_many_equations
 from .ranking import HOPE, Lead, Ranking
@@ -90,10 +91,19 @@ class Infeasibility:
         for suspect in self._mendings():
             yield suspect
             found += 1
-        if not found and (self._is_undefined or self._trials.solved.proof):
+        points = [self._trials.solved.x, self._conflict.x]
+        if not found and (mended := by_looser_bounds(self._trials, self._data, points)):
+            yield self._confirmed(self._closer(mended))[0]
+        elif not found and (self._is_undefined or self._trials.solved.proof):
             yield from self._faults.suspects()
         if len(self._surplus):
             yield too_many_equations(self._data, self._surplus)
+
+    def _closer(self, mended: Mended) -> Mended:
+        if len(mended.changes) > 1:
+            return mended
+        value, mender = float(mended.values[0]), replace(self._mender, violation=0.0)
+        return mender.nearest_one(mended.changes[0], mended.x, value, abs(value) or 1.0) or mended
 
     def _mendings(self) -> Iterator[Suspect]:
         leads, found = self._ranking.leads(), 0
@@ -173,7 +183,9 @@ class Infeasibility:
             mended, values = other, [guess]
         value = (values or rounded(mended, is_unique))[0]
         clues = [each.sentence for each in self._evidence.clues(change, value)]
-        if len(self._faults) and (self._ranking.is_in_fault(change) or self._is_undefined):
+        if len(self._faults) and (
+            self._ranking.is_in_fault(change) or (self._is_undefined and change.slope)
+        ):
             clues.append(self._faults.sentence())
         if is_unique:
             clues.insert(0, release(change))

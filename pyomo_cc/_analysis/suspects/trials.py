@@ -20,7 +20,7 @@ from ..._process.clock import NEVER
 from ..solved import Solved
 
 _LONGEST = 150  # iterations of one launch
-_RETRIES, _EVALUATIONS = 1, 2000  # of one solve
+_EVALUATIONS = 2000  # of one solve, for each retry
 _STEPS = 4  # of a line search, that count as an iteration
 _SETTING_UP = 5  # iterations that a launch costs before its first
 # The starts are good ones, and may lie near the edge of a function's domain.
@@ -66,10 +66,10 @@ class Trials:
         result = self.launch(form.problem, form.point_in(x))
         return form.point_out(result.x) if result.outcome.converged else None
 
-    def solve(self, compiled: CompiledModel) -> Solved | None:
+    def solve(self, compiled: CompiledModel, retries: int = 1) -> Solved | None:
         """The ordinary search. None unless it ends at a solution."""
-        budget = Budget.of(_EVALUATIONS * compiled.problem.evaluator.size, NEVER)
-        other = self.solved.solve_other(compiled, _RETRIES, budget)
+        budget = Budget.of(_EVALUATIONS * retries * compiled.problem.evaluator.size, NEVER)
+        other = self.solved.solve_other(compiled, retries, budget)
         self.left -= other.iterations + _SETTING_UP
         is_sound = other.outcome.converged and other.is_feasible and "runaway" not in other.doubts
         return other if is_sound else None
