@@ -125,6 +125,17 @@ def independent_equations(turn: Turn) -> Plan | None:
     return replace(turn.instance.plan(origin, x), dependence=Dependence.set_aside)
 
 
+def lost_its_equations(history: History) -> LaunchRecord | None:
+    """Those that the first launch set aside have not held."""
+    first = history.launches[0]
+    return first if len(first.aside) and not first.end.is_feasible else None
+
+
+def with_every_equation(turn: Turn) -> Plan:
+    plan = turn.evidence.plan
+    return replace(plan, origin=f"{plan.origin}, with every equation", dependence=Dependence.padded)
+
+
 def beyond_the_pole(turn: Turn) -> Plan | None:
     """A quotient that runs off one way comes back from the other."""
     problem, end, runaway = turn.problem, turn.evidence.end, turn.evidence.end.find("runaway")

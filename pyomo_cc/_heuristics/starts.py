@@ -16,7 +16,7 @@ from .._launch.instance import OWN
 from .._launch.launcher import Launcher, LaunchRecord
 from .._launch.monitor import patience_for
 from .._launch.plan import Plan
-from .._local.protocol import Outcome
+from .._local.protocol import BREAKDOWNS
 from .._problem.arrays import Floats
 from .._problem.problem import Box
 from .._starts.projection import project
@@ -74,7 +74,7 @@ def unchanged(turn: Turn) -> Plan | None:
     With Ipopt's own linear solver, which is slower, only if ours has broken down there.
     """
     instance, first = turn.instance, turn.history.launches[0]
-    is_broken = first.plan.x is instance.values and first.result.outcome is not Outcome.abandoned
+    is_broken = first.plan.x is instance.values and first.result.outcome in BREAKDOWNS
     return None if instance.has_surplus else instance.own if is_broken else instance.from_values
 
 

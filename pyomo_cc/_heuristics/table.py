@@ -21,6 +21,7 @@ def _may_fix_bounds(instance: Instance) -> bool:
 # Each treats a launch once.
 REMEDIES = [
     Heuristic(defects.having("dependent"), defects.independent_equations, takes_forms),
+    Heuristic(defects.lost_its_equations, defects.with_every_equation),
     Heuristic(equations.root_is_missed, equations.block_by_block),
     Heuristic(fits.fit_is_doubtful, fits.least_squares, budget=100_000),
     Heuristic(equations.few_decisions, equations.simulate_then_optimise),

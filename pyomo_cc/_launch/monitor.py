@@ -35,7 +35,11 @@ class Monitor:
             self._last_headway = now.iteration
         is_huge = self._patience < inf and now.violation > _BLOW_UP * max(1.0, self._first)
         self._blown_up = self._blown_up + 1 if is_huge else 0
-        is_stalled = now.iteration - self._last_headway > self._patience
+        # Far from feasibility another start is the better bet, and this one can be taken up again.
+        patience = (
+            self._patience if now.violation <= _NEAR else max(self._patience / 3, LEAST_PATIENCE)
+        )
+        is_stalled = now.iteration - self._last_headway > patience
         return is_stalled or now.iteration >= self._most or self._blown_up > _WATCHDOG
 
     def _has_gained(self, now: Progress) -> bool:

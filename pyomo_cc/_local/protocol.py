@@ -44,6 +44,9 @@ class Outcome(str, Enum):
         return self in (Outcome.optimal, Outcome.acceptable, Outcome.square_solved)
 
 
+BREAKDOWNS = Outcome.tiny_step, Outcome.restoration_failed, Outcome.step_failed, Outcome.error
+
+
 def expired(deadline: Deadline) -> Outcome | None:
     if deadline.wall_left <= 0:
         return Outcome.time_limit

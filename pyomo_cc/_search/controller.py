@@ -153,7 +153,8 @@ def _is_settled(history: History) -> bool:
     if history.is_solved or any(each.end.find("runaway") for each in history.launches):
         return True
     best, own = history.incumbent, history.own_run
-    if best and own and own.converged and best.end.find("saddle"):  # a slope with many steps
+    is_stairs = best and best.plan.parent is not None and best.end.find("saddle")
+    if is_stairs and own and own.converged:  # each step downhill has led to another
         return True
     rays = sum(shows_unbounded(history.instance, each) for each in history.launches)
     # A convex problem that is unbounded has no local optimum either.

@@ -9,14 +9,13 @@ import numpy as np
 
 from .._heuristics.forms import nonsmooth_terms
 from .._launch.history import History
-from .._local.protocol import Outcome
+from .._local.protocol import BREAKDOWNS, Outcome
 from .._problem.arrays import Floats, Ints
 from .._problem.graph import Graph
 from .._problem.nonsmooth import complementary_rows, divisors, has_edges, has_kinks, norms
 from .._problem.undefined import first_fault
 from .._starts.plateaus import saturated
 
-_STALLS = Outcome.step_failed, Outcome.restoration_failed, Outcome.tiny_step, Outcome.error
 _WRITTEN = {"if": "Expr_if", "fixed_power": "power", "fourth": "power", "exponential": "power"}
 _WRITTEN |= {"reciprocal": "division", "divide": "division"}
 
@@ -43,7 +42,7 @@ def culprit(history: History, x: Floats, outcome: Outcome) -> Culprit | None:
             return Culprit(kind, _user(problem.graph, slot, blamed), _name(problem.graph, slot))
     for row in np.intersect1d(blamed, complementary_rows(problem))[:1]:
         return Culprit("complementarity", int(row), "product")
-    return _strayed(history) if outcome in (*_STALLS, Outcome.invalid_number) else None
+    return _strayed(history) if outcome in (*BREAKDOWNS, Outcome.invalid_number) else None
 
 
 def _strayed(history: History) -> Culprit | None:
