@@ -111,6 +111,7 @@ def lacks_rank(history: History) -> LaunchRecord | None:
     record = history.incumbent or history.launches[0]
     problem = history.instance.problem
     is_open = problem.equations.any() and not history.is_solved
+    is_open = is_open and record.result.outcome is not Outcome.diverging
     return record if is_open and (record.best.is_feasible or problem.n <= CHEAP) else None
 
 

@@ -17,10 +17,10 @@ _PLAIN_STARTS = 4  # that go first where there are no values to hold
 def root_is_missed(history: History) -> LaunchRecord | None:
     """Or it is far from the given values or pressed against bounds, and there may be another."""
     first, roots = history.launches[0], history.instance.roots
-    if roots is None or not first.succeeded:
-        return first if roots else None
-    if first.shows_dependence and history.instance.problem.has_objective:  # which has then chosen
-        return None
+    if roots is None or (first.shows_dependence and history.instance.problem.has_objective):
+        return None  # there is freedom after all
+    if not first.succeeded:
+        return first
     odd = roots.far(first.end.x) | roots.pressed(first.end.x)
     return first if (odd & history.instance.problem.in_nonlinear_terms).any() else None
 

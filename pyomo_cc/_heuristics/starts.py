@@ -121,7 +121,9 @@ def feasibility_first(turn: Turn) -> Plan | None:
     launcher = Launcher(
         part, instance.solver, replace(instance.judge, problem=part, is_checking=False)
     )
-    found = launcher.launch(replace(start, patience=patience_for(part)), instance.deadline).best.x
+    found = launcher.launch(
+        replace(start, patience=patience_for(part, instance.judge.is_exact)), instance.deadline
+    ).best.x
     x = enter_domains(problem, found, turn.random, instance.deadline)
     return replace(instance.plan(start.origin, x), violation_before=start.violation_before)
 

@@ -10,14 +10,15 @@ from .._problem.problem import Problem
 
 PATIENCE = 250  # iterations without headway
 LEAST_PATIENCE = 40  # where each is dear, as in a large problem or in a line search across kinks
-_WORK = 5e6  # those iterations times the problem's entries
+_WORK = 6e6  # those iterations times the size of an evaluation
 _BLOW_UP, _WATCHDOG = 1e8, 4  # growth of the violation, and the iterations that Ipopt can take back
 _NEAR = 1e-2  # the violation below which a lower objective counts
 
 
-def patience_for(problem: Problem) -> float:
-    entries = len(problem.jacobian_plan.outputs) + problem.n + problem.m
-    return min(max(_WORK / entries, LEAST_PATIENCE), PATIENCE)
+def patience_for(problem: Problem, is_exact: bool) -> float:
+    hessian = problem.hessian_plan if is_exact else None
+    work = problem.evaluator.size + (len(hessian.rows) if hessian else 0)
+    return min(max(_WORK / work, LEAST_PATIENCE), PATIENCE)
 
 
 class Monitor:

@@ -72,7 +72,7 @@ def remedy(history: History) -> Plan | None:
 def prepared(history: History, plan: Plan, is_last: bool = False) -> Plan:
     """With the patience that it is due. The last hope is never given up."""
     instance, problem = history.instance, history.instance.problem
-    patience = patience_for(problem)
+    patience = patience_for(problem, instance.judge.is_exact)
     if has_switches(problem.graph) and instance.solver.takes_forms and not plan.is_smoothed:
         patience = LEAST_PATIENCE
     elif not history.launches:  # blocks will likely solve a simulation at once
