@@ -8,7 +8,7 @@ import numpy as np
 
 from .._assessment.assessment import gain
 from .._assessment.defect import Defect, worst
-from .._assessment.tolerances import CLEAR_GAIN, FEASIBILITY, ROUNDING
+from .._assessment.tolerances import CLEAR_GAIN, FEASIBILITY, NEGLIGIBLE, ROUNDING
 from .._heuristics import defects, elsewhere, equations, nonsmooth
 from .._heuristics.forms import nonsmooth_terms
 from .._launch.history import History
@@ -43,7 +43,12 @@ def _undetermined(history: History, winner: LaunchRecord) -> Iterator[Defect]:
         if len(columns := undetermined(fit, fit.start_from(x, NEVER))):
             yield Defect("undetermined", columns=columns)
     elif len(columns := elsewhere.idle(history.instance, winner)):
-        yield Defect("idle", columns=columns, size=x[columns[0]])
+        # If a wide search has found nothing better, only a value that has drifted is worth a word.
+        if history.tried(elsewhere.wide_search_for_better.__name__):
+            typical = history.instance.guess.typical_or_one[columns]
+            columns = columns[NEGLIGIBLE * np.abs(x[columns]) > typical]
+        if len(columns):
+            yield Defect("idle", columns=columns, size=x[columns[0]])
 
 
 def _beaten(history: History, winner: LaunchRecord) -> Iterator[Defect]:

@@ -58,30 +58,43 @@ def test_a_least_violation_that_ipopt_accepts_for_a_square_model_is_in_doubt():
     assert [each.kind for each in report.doubts] == ["residual"]
 
 
-def chemostat(fastest):
+def chemostat(fastest, most=None):
     def rule(biomass, substrate, dilution):
         growth = fastest * substrate / (0.2 + substrate) * biomass
         washed = dilution * biomass
         return washed, growth == washed, dilution * (20 - substrate) == 2 * growth
 
     starts = {"biomass": 1, "substrate": 1, "dilution": fastest / 10}
-    return model(rule, maximise=True, **{name: (0, None, v) for name, v in starts.items()})
+    m = model(rule, maximise=True, **{name: (0, None, v) for name, v in starts.items()})
+    m.substrate.setub(most)
+    return m
 
 
 @pytest.mark.parametrize("fastest", [1e-4, 1e-3, 1e-2])
-def test_a_chemostat_is_not_shut_down(fastest):
-    solved(m := chemostat(fastest))
+@pytest.mark.parametrize("most", [None, 20, 50])
+def test_a_chemostat_is_not_shut_down(fastest, most):
+    solved(m := chemostat(fastest, most))
     assert m.dilution.value == pytest.approx(fastest * (1 - math.sqrt(0.2 / 20.2)), rel=1e-3)
 
 
-def test_a_var_that_is_left_adrift_is_named(monkeypatch):
+@pytest.mark.parametrize("rate", [1e-4, 1e-3, 0.5])
+@pytest.mark.parametrize("most", [None, 10])
+def test_a_fishery_is_not_fished_out(rate, most):
+    def rule(stock, effort):
+        return effort * stock, rate * stock * (1 - stock / 100) == effort * stock
+
+    m = model(rule, maximise=True, stock=(0, None, 1), effort=(0, most, 5 * rate))
+    assert solved(m).objective == pytest.approx(25 * rate, rel=1e-3)
+
+
+def test_a_var_that_nothing_depends_on_is_named(monkeypatch):
     without(monkeypatch, elsewhere.shut_down)
     (doubt,) = solved(chemostat(1e-3)).doubts
     assert doubt.kind == "undetermined"
     assert doubt.components[0].value == pytest.approx(1e5, rel=0.01)
 
 
-def test_one_bar_in_pascals_is_not_adrift():
+def test_one_bar_in_pascals_is_no_sign_of_drift():
     m = model(lambda p, n: (n, p * 0.02 == n * 2500, p**2 >= 1e10), p=(0, None, 2e5), n=1)
     report = solved(m)
     assert m.p.value == pytest.approx(1e5)
