@@ -17,7 +17,7 @@ from .._problem.arrays import Floats, Ints
 
 _START, _END, _ANALYSE, _FACTORISE, _SOLVE = -1, -2, 1, 2, 3
 _SHORT_OF_MEMORY, _SINGULAR, _MOST_DOUBLINGS = (-8, -9), (-6, -10), 20
-_MOST_GROWTH, _FEW_ENTRIES = 5, 500_000  # of factors, beside what the analysis expects
+_MOST_GROWTH, _FEW_ENTRIES = 5, 100_000  # of factors, beside what the analysis expects
 # Bytes into `DMUMPS_STRUC_C`, from each release's `dmumps_c.h` on a 64-bit system. A layout is
 # used only if MUMPS writes that release's number where the layout has it.
 _SHARED = {

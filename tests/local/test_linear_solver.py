@@ -116,7 +116,7 @@ def test_mumps_does_not_delay_pivots_until_its_factors_are_full(pivot, level, ne
     options = {"mumps_mem_percent": 100, "mumps_permuting_scaling": 0}
     with closing(Mumps(tuned_ipopt._linked(), options)) as mumps:
         assert mumps.factorise(rows, columns, values, level, is_suspect=True) == negative
-        assert mumps._id["infog"][28] < 500_000  # entries in the factors
+        assert mumps._id["infog"][28] < 100_000  # entries in the factors
 
 
 def launch(model, solver, **request):
