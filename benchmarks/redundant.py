@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import differentiate
+from pyomo.core.expr import differentiate, identify_variables
 
 from . import harness, process
 from .protocol import cpu_time, quiet_solve
@@ -122,7 +122,7 @@ def repeated(source: str) -> harness.Row:
     model, reference = process.load(source)
     equations = [c for c in model.component_data_objects(pyo.Constraint) if c.equality]
     linear = [c for c in equations if c.body.polynomial_degree() == 1] or equations
-    balance = max(linear, key=lambda c: c.body.size())
+    balance = max(linear, key=lambda c: len(list(identify_variables(c.body))))
     model.again = pyo.Constraint(expr=2 * balance.body == 2 * balance.upper)
     status = quiet_solve(model, {"max_cpu_time": 30})[0]
     values = np.array([v.value for v in model.x.values()], dtype=float)

@@ -27,7 +27,7 @@ def set_aside(problem: Problem, rows: Ints) -> Problem:
 def identities(problem: Problem, is_thorough: bool) -> Ints:
     """The equations that are, term by term, a combination of others, and so hold where those do.
 
-    Unless it `is_thorough`, a large system is searched only for equations with no free variable.
+    Unless it `is_thorough`, a large system is searched only where that is cheap.
     """
     if not len(rows := np.flatnonzero(problem.equations)):
         return rows

@@ -89,7 +89,7 @@ def _instance(
     multipliers = warm_multipliers(compiled) if setup.warm_start else None
     instance = Instance(launcher, compiled.start, guess, setup.ours, deadline, multipliers)
     # Ipopt goes wrong if it takes the problem for square, and else copes with some dependence.
-    is_misled = instance.has_surplus or (problem.has_objective and not problem.has_freedom)
+    is_misled = problem.has_surplus or (problem.has_objective and not problem.has_freedom)
     return instance.without_identities(is_thorough=is_misled)
 
 

@@ -67,7 +67,9 @@ def smoothed(terms: NonsmoothTerms, width: float) -> Smoothed:
     graph = rewriter.graph(Affine.stack([own, above, equal, objective]))
     bounds = Box.full(len(exact.slots), -np.inf, np.inf), Box.full(len(lifted), 0, np.inf)
     limits = _relaxed(terms, width), Box.full(len(above), 0, np.inf), Box.full(len(equal), 0, 0)
-    inner = Problem(graph, Box.stack(problem.bounds, *bounds), Box.stack(*limits))
+    inner = Problem(
+        graph, Box.stack(problem.bounds, *bounds), Box.stack(*limits), None, problem.constant
+    )
     rounded = len(roots) + len(terms.complementary[0]) + (terms.switch_signs == 0).sum()
     is_exact = not (rounded or problem.graph.named(*ARCS)) and bool(terms.pushed_down.all())
     sizes = np.concatenate([terms.sizes, exact.swings, terms.swings[lifted]])
@@ -87,7 +89,13 @@ def within_branches(terms: NonsmoothTerms) -> Smoothed:
     sides = rewriter.arguments.take(gaps).scaled(np.where(is_then, 1, -1) / terms.swings[gaps])
     own, objective = (rewriter.outputs.take(k) for k in np.split(np.arange(problem.m + 1), [-1]))
     limits = Box.stack(problem.limits, Box.full(len(gaps), _INSIDE, np.inf))
-    inner = Problem(rewriter.graph(Affine.stack([own, sides, objective])), problem.bounds, limits)
+    inner = Problem(
+        rewriter.graph(Affine.stack([own, sides, objective])),
+        problem.bounds,
+        limits,
+        None,
+        problem.constant,
+    )
     return Smoothed(inner, problem, gaps[:0], gaps[:0], terms.sizes, True)
 
 

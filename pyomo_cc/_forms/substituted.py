@@ -86,5 +86,5 @@ def _once(problem: Problem, rows: Ints, columns: Ints) -> Substituted:
     new.matrix.sort_indices()
     bounds = problem.bounds.spliced(columns, Box.full(count, 0, 0))
     limits = problem.limits.spliced(rows, problem.bounds.take(columns))
-    inner = Problem(replace(problem.graph, outputs=new), bounds, limits)
+    inner = Problem(replace(problem.graph, outputs=new), bounds, limits, None, problem.constant)
     return Substituted(inner, problem, rows, columns)

@@ -68,14 +68,14 @@ def led_astray(history: History) -> LaunchRecord | None:
     return first if was_moved and first.end.is_feasible and first.end.doubts else None
 
 
-def unchanged(turn: Turn) -> Plan | None:
+def unchanged(turn: Turn) -> Plan:
     """Consensus can spoil a start that the local solver would have done well from.
 
     With Ipopt's own linear solver, which is slower, only if ours has broken down there.
     """
     instance, first = turn.instance, turn.history.launches[0]
     is_broken = first.plan.x is instance.values and first.result.outcome in BREAKDOWNS
-    return None if instance.has_surplus else instance.own if is_broken else instance.from_values
+    return instance.own if is_broken and turn.history.owes_own_run else instance.from_values
 
 
 @_in_a_fitting_form

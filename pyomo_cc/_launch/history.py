@@ -84,17 +84,21 @@ class History:
         return next((each for each in plain if each.result.outcome is not Outcome.abandoned), None)
 
     @property
+    def owes_own_run(self) -> bool:
+        return self.own_run is None and not self.instance.judge.problem.has_surplus
+
+    @property
     def dependence(self) -> Dependence | None:
         """What the next launch must do about dependent equations. After a failure, the other."""
         instance = self.instance
-        if instance.options.is_plain or not instance.solver.takes_forms:
+        if not instance.may_reformulate:
             return None
         for each in reversed(self.launches):
-            if instance.has_surplus and each.plan.dependence and not each.end.is_feasible:
+            if instance.problem.has_surplus and each.plan.dependence and not each.end.is_feasible:
                 return next(way for way in Dependence if way is not each.plan.dependence)
             if each.plan.dependence and each.end.is_feasible:
                 return each.plan.dependence
-        return Dependence.set_aside if instance.has_surplus else None
+        return Dependence.set_aside if instance.problem.has_surplus else None
 
     @property
     def hit_users_limit(self) -> bool:

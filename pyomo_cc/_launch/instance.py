@@ -57,9 +57,8 @@ class Instance:
         return self.launcher.solver
 
     @property
-    def has_surplus(self) -> bool:
-        """Whether the equations outnumber the variables, which Ipopt refuses."""
-        return bool(self.problem.equations.sum() > self.problem.movable.sum())
+    def may_reformulate(self) -> bool:
+        return self.solver.takes_forms and not self.options.is_plain
 
     @cached_property
     def is_simulation(self) -> bool:
@@ -105,7 +104,8 @@ class Instance:
     @cached_property
     def from_values(self) -> Plan:
         """The same, but with our linear solver and without the equations that are set aside."""
-        is_plain = self.problem is self.judge.problem and not self.launcher.is_tuned
+        is_changed = self.problem is not self.judge.problem or self.launcher.is_tuned
+        is_plain = not (is_changed or (self.problem.has_surplus and self.may_reformulate))
         return self.own if is_plain else self.own.hinted(_QUICK)
 
     @cached_property
@@ -143,8 +143,6 @@ class Instance:
 
     def without_identities(self, is_thorough: bool) -> Instance:
         """With the equations set aside that repeat others."""
-        if self.options.is_plain or not self.solver.takes_forms:
-            return self
-        if not len(rows := identities(self.problem, is_thorough)):
+        if not (self.may_reformulate and len(rows := identities(self.problem, is_thorough))):
             return self
         return replace(self, launcher=replace(self.launcher, problem=set_aside(self.problem, rows)))

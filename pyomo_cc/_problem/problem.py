@@ -175,6 +175,11 @@ class Problem:
         """Whether the variables that can move outnumber the equations."""
         return bool(self.movable.sum() > self.equations.sum())
 
+    @property
+    def has_surplus(self) -> bool:
+        """Whether the equations outnumber those variables, which Ipopt refuses."""
+        return bool(self.equations.sum() > self.movable.sum())
+
     @cached_property
     def limit_sizes(self) -> Floats:
         """Each output's smaller absolute limit; 0 where it has none, as for the objective."""

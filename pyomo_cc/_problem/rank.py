@@ -11,14 +11,16 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgeqp3
 
-from .arrays import Bools, Floats, Ints, diagonal
+from .arrays import Bools, Floats, Ints, diagonal, graph_of
 from .least_norm import least_norm_solver, symmetric_factors
 
 DEPENDENT = 1e-11  # the distance of a row of unit length from the span of the others
 _DENSE = 20_000, 200_000  # entries up to which a pivoted QR costs nothing, and little
 _SHIFT, _SMALL_PIVOT = 1e-13, 1e-6  # of the Gram matrix
 _LONG_COLUMN, _MOST_LONG = 200, 50  # such columns would fill the Gram matrix
-_PROBES = 4  # beyond one for each long column
+_FAINT = 1e-4  # an entry that may be noise
+_NETWORK = 3  # entries in a column, on average, up to which the Gram matrix is cheap
+_PROBES = 2  # beyond one for each long column
 _ROUNDS = 6
 
 
@@ -31,7 +33,7 @@ def dependent_rows(
     """The other rows are independent, and span the same space.
 
     A small matrix keeps the rows of more `worth`, from 0 to 1, and then the earlier ones. With
-    `is_quick` a large one is not factorised, and only its empty rows are found.
+    `is_quick` a large one is factorised only if it is like a network's.
     """
     m, n = matrix.shape
     rows, entries = np.repeat(np.arange(m), np.diff(matrix.indptr)), matrix.data
@@ -49,7 +51,7 @@ def dependent_rows(
         dense[places] = entries[kept]
         weights = np.linspace(1, 0.9, count) * (1 if worth is None else worth[is_open])
         is_dependent = ~_spanning(dense, weights, tolerance)
-    elif is_quick:
+    elif is_quick and np.square(np.bincount(places[1])).sum() > _NETWORK * len(places[1]):
         return empty
     else:
         is_dependent = _sparse(sparse.csr_array((entries[kept], places), shape), tolerance)
@@ -75,7 +77,9 @@ def refined_solver(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
     def refined(target: Floats) -> Floats:
         solution = solve(target)
         for _ in range(_ROUNDS):
-            solution += solve(target - matrix @ solution)
+            solution += (change := solve(target - matrix @ solution))
+            if np.abs(change).max(initial=0) <= _SHIFT * np.abs(target).max(initial=0):
+                break
         return solution
 
     return refined
@@ -86,14 +90,23 @@ def _lengths(matrix: sparse.csr_array) -> Floats:
 
 
 def _entangled(rows: Ints, columns: Ints, entries: Floats, is_open: Bools) -> Bools:
-    """A row with a column to itself is in no combination, and nor then are some others."""
+    """A row with a column to itself is in no combination. Nor then is one that shares a column
+    with that row alone, and so on along a chain or through a network.
+    """
     for _ in range(_ROUNDS):
         live = is_open[rows] & (entries != 0)
         rows, columns, entries = rows[live], columns[live], entries[live]
-        own = (np.bincount(columns)[columns] == 1) & (np.abs(entries) > np.sqrt(_SMALL_PIVOT) / 10)
-        if not own.any():
+        uses = np.bincount(columns, np.where(np.abs(entries) > _FAINT, 1, 3))[columns]
+        if not (uses == 1).any():
             break
-        is_open[rows[own]] = False
+        is_open[rows[uses == 1]] = False
+        if is_open.sum() ** 2 > _DENSE[0]:
+            from scipy.sparse.csgraph import connected_components
+
+            pairs = rows[uses == 2][columns[uses == 2].argsort(kind="stable")]
+            links = graph_of(pairs[::2], pairs[1::2], (len(is_open),) * 2)
+            parts = connected_components(links, directed=False)[1]
+            is_open[np.isin(parts, parts[rows[uses == 1]])] = False
     return is_open
 
 

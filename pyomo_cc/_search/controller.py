@@ -39,7 +39,7 @@ def search(history: History, enough: Deadline = NEVER) -> None:
         history.proof = _proof(history, first)
     if history.proof:
         # Ipopt alone may take so small a miss for a solution, and then scripts expect that status.
-        if first.best.violation <= instance.judge.tolerances.absolute and not history.own_run:
+        if first.best.violation <= instance.judge.tolerances.absolute and history.owes_own_run:
             history.launch(instance.own)
         return
     if first.result.outcome is Outcome.too_few_degrees_of_freedom and first.plan.is_plain:
@@ -81,8 +81,8 @@ def prepared(history: History, plan: Plan, is_last: bool = False) -> Plan:
             if instance.is_simulation
             else patience * (1 + (plan.x is instance.values))
         )
-    if (dependence := history.dependence) and not (plan.is_plain and history.launches):
-        plan = replace(plan, dependence=plan.dependence or dependence, is_plain=False)
+    if not plan.is_plain:
+        plan = replace(plan, dependence=plan.dependence or history.dependence)
     return replace(plan, patience=inf if is_last and not history.is_solved else patience)
 
 
@@ -98,7 +98,7 @@ def _next_plan(history: History, left: int, enough: Deadline) -> Plan | None:
     if history.is_solved or (plan and left):
         return plan and prepared(history, plan)
     # The local solver's own run, to its end, is owed: what it solves, we solve.
-    if not (history.own_run or _has_no_optimum(history) or history.instance.has_surplus):
+    if history.owes_own_run and not _has_no_optimum(history):
         return history.instance.own
     plan = (_last_resort(history) if is_open else None) or plan
     return plan and prepared(history, plan, is_last=True)
@@ -119,9 +119,7 @@ def _further_start(history: History) -> Plan | None:
         heuristic = min(table.STARTS, key=lambda each: len(history.tried(each.name)))
         if history.is_over or not (evidence := heuristic.applies(history)):
             break
-        earlier = [each.plan for each in history.launches] + [
-            each.plan for each in history.attempts
-        ]
+        earlier = [history.instance.first, *(each.plan for each in history.attempts)]
         history.attempts.append(attempt := heuristic.attempt(history, evidence))
         if (plan := attempt.plan) and not any(each and plan.repeats(each) for each in earlier):
             return plan

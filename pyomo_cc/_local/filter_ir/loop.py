@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..protocol import LocalRequest, LocalResult, Outcome, Progress, expired
 from . import log
 from .kkt import Errors
@@ -61,5 +63,6 @@ def _report(method: Method, errors: Errors, iteration: int, request: LocalReques
     )
     if request.log:
         header = log.HEADER if iteration % 20 == 0 else ""
-        request.log(header + log.line(progress, errors.overall, method.steps))
+        shown = replace(progress, objective=progress.objective + method.functions.problem.constant)
+        request.log(header + log.line(shown, errors.overall, method.steps))
     return request.abandon is not None and request.abandon(progress)
