@@ -312,7 +312,7 @@ def _summary(label: str, rows: list[harness.Row]) -> list[Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tuning", action="store_true", help="the models that it was tuned on")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[100, 101])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[100])
     parser.add_argument("--only", nargs="+", metavar="NAME", help="just these models")
     parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
