@@ -130,6 +130,9 @@ class CCIpoptV2(Caller, SolverBase):
 class LegacyCCIpoptV2(LegacySolverWrapper, CCIpoptV2):
     """Takes the classic keywords and gives classic results, as `ipopt_v2` does."""
 
+    if hasattr(LegacySolverWrapper, "_all_true"):  # on an instance, Python 3.10 cannot pickle it
+        _capabilities = LegacySolverWrapper._all_true()
+
 
 def _check_keywords(keywords: dict[str, Any]) -> None:
     for name in keywords:
