@@ -12,6 +12,7 @@ from typing import Any
 from .._assessment.assessment import Assessment, is_better
 from .._forms.form import Form
 from .._local.protocol import LocalRequest, LocalResult, LocalSolver, Outcome, Progress, expired
+from .._local.tuned_ipopt import TunedIpopt
 from .._problem.arrays import Floats
 from .._problem.external import External
 from .._problem.problem import Problem
@@ -55,12 +56,7 @@ class Trail:
 
 
 def followed(
-    solver: LocalSolver,
-    problem: Problem,
-    request: LocalRequest,
-    trail: Trail,
-    tolerance: float,
-    may_fork: bool,
+    solver: LocalSolver, problem: Problem, request: LocalRequest, trail: Trail, tolerance: float
 ) -> LocalResult:
     def solve(send: Send) -> LocalResult:
         best = Assessment(request.x, inf, inf, False)
@@ -77,7 +73,7 @@ def followed(
         return solver.solve(problem, replace(request, abandon=abandon, log=trail.log and send))
 
     try:
-        if may_fork and solver.takes_forms and _needs_a_subprocess(solver, problem):
+        if solver.takes_forms and _needs_a_subprocess(solver, problem, request):
             with suppress(Unavailable):
                 return run_in_subprocess(solve, trail.receive, request.deadline)
         return solve(trail.receive)
@@ -91,11 +87,16 @@ def followed(
     return LocalResult(Outcome.error, trail.best, trail.iterations, message=message)
 
 
-def _needs_a_subprocess(solver: LocalSolver, problem: Problem) -> bool:
+def _needs_a_subprocess(solver: LocalSolver, problem: Problem, request: LocalRequest) -> bool:
     """The user's own functions may keep state, which another process would lose."""
     entries = len(problem.jacobian_plan.outputs.rows)
     is_exact = getattr(solver, "options", {}).get("hessian_approximation") != "limited-memory"
     if is_exact and problem.hessian_plan:  # which is then made once, and not in each process
         entries += len(problem.hessian_plan.rows)
     is_large = problem.n + problem.m >= _ORDER or entries >= _ENTRIES
-    return is_large and not any(isinstance(g.operator, External) for g in problem.graph.groups)
+    if not is_large or any(isinstance(g.operator, External) for g in problem.graph.groups):
+        return False
+    if request.is_plain or not (isinstance(solver, TunedIpopt) and solver.linear_solver(problem)):
+        return True
+    # With our linear solver only dense factors take long, and only a time limit cannot wait.
+    return request.deadline.left < inf and not solver.iterates_quickly(problem)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from math import inf
 
 import numpy as np
 
@@ -186,12 +185,11 @@ class Launcher:
             return is_there or monitor.gives_up(now)
 
         request = replace(request, abandon=abandon, is_plain=plan.is_plain and self.is_tuned)
-        solver = (
-            Padded(self.solver, tolerance) if plan.dependence is Dependence.padded else self.solver
+        is_padded = plan.dependence and (
+            plan.dependence is Dependence.padded or problem.has_surplus
         )
-        # With our linear solver an iteration is brief, and only a time limit must cut one short.
-        may_fork = request.deadline.left < inf or request.is_plain or not self.is_tuned
-        result = followed(solver, problem, request, trail, tolerance, may_fork)
+        solver = Padded(self.solver, tolerance) if is_padded else self.solver
+        result = followed(solver, problem, request, trail, tolerance)
         return _Stage(form, problem, result, trail.best)
 
 

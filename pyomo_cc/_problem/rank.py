@@ -133,6 +133,9 @@ def _sparse(matrix: sparse.csr_array, tolerance: float) -> Bools:
         return np.zeros(m, dtype=bool)
     found = factors.U.diagonal()[factors.perm_c] < _SMALL_PIVOT
     random = np.random.default_rng(0)
+    if not found.any():  # multiples that die away along a chain show in no single pivot
+        null = np.abs(_SHIFT * factors.solve(random.normal(size=m)))
+        found[null.argmax()] = null.max() > _SMALL_PIVOT
     for _ in range(_ROUNDS if found.any() else 0):
         free, others = random.normal(size=(n, len(long) + _PROBES)), matrix[np.flatnonzero(~found)]
         if others.shape[0]:

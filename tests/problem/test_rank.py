@@ -43,6 +43,11 @@ def test_a_small_matrix_keeps_the_rows_that_are_worth_more():
     assert dependent_rows(matrix, np.array([0.1, 1, 1])).tolist() == [0, 2]
 
 
+def test_a_combination_that_dies_away_along_a_chain():
+    chain = 2 * sparse.eye(3001, 3000) - sparse.eye(3001, 3000, k=-1)
+    assert len(dependent_rows(sparse.csr_array(chain))) == 1
+
+
 def test_the_balances_of_a_long_ring_add_up_to_nothing():
     count = 20_000
     ring = sparse.identity(count) - sparse.eye(count, k=1) - sparse.eye(count, k=1 - count)
