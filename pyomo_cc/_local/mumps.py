@@ -18,6 +18,7 @@ from .._problem.arrays import Floats, Ints
 _START, _END, _ANALYSE, _FACTORISE, _SOLVE = -1, -2, 1, 2, 3
 _SHORT_OF_MEMORY, _SINGULAR, _MOST_DOUBLINGS = (-8, -9), (-6, -10), 20
 _MOST_GROWTH, _FEW_ENTRIES = 5, 100_000  # of factors, beside what the analysis expects
+_MOST_GROWTH_BY_CARE = 2  # at a raised pivot tolerance, which is easily lowered again
 # Bytes into `DMUMPS_STRUC_C`, from each release's `dmumps_c.h` on a 64-bit system. A layout is
 # used only if MUMPS writes that release's number where the layout has it.
 _SHARED = {
@@ -80,7 +81,7 @@ class Mumps:
             self._id["cntl"][0] = self._pivot_tolerance(level)
             if self._status(_FACTORISE) not in _SHORT_OF_MEMORY:
                 break
-            if not (self._is_swollen() and (level or is_suspect)):
+            if not (self._is_swollen(level) and (level or is_suspect)):
                 self._id["icntl"][13] *= 2
             elif level:
                 self._highest_level = level - 1
@@ -108,10 +109,11 @@ class Mumps:
         self._run(_ANALYSE)
         return self._checked()
 
-    def _is_swollen(self) -> bool:
+    def _is_swollen(self, level: int) -> bool:
         """So many pivots can be delayed that one factorisation takes seconds."""
         expected, growth = int(self._id["infog"][19]), 1 + int(self._id["icntl"][13]) / 100
-        return growth >= _MOST_GROWTH and not 0 <= expected * growth < _FEW_ENTRIES
+        most = _MOST_GROWTH_BY_CARE if level else _MOST_GROWTH
+        return growth >= most and not 0 <= expected * growth < _FEW_ENTRIES
 
     def _pivot_tolerance(self, level: int) -> float:
         first = self._options.get("mumps_pivtol", 1e-6)
