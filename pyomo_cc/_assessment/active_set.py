@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from .._problem.arrays import Floats, Ints
 from .point import KKTPoint
-from .tolerances import ROUNDING
+from .tolerances import FEASIBILITY, ROUNDING
 
 _SMALL = 50  # free variables, up to which dense algebra costs nothing beside the solve
 
@@ -45,6 +45,12 @@ class ActiveSet:
         is_finite = np.isfinite(hessian).all()
         bends, vectors, _ = lapack.dsyevd(hessian if is_finite else np.nan_to_num(hessian))
         return bends, basis @ vectors
+
+    @property
+    def is_definite(self) -> bool:
+        """Clearly so. False where that would cost anything to tell."""
+        bends = self.reduced_hessian[0] if self.is_small else np.zeros(1)
+        return bool(bends.min(initial=np.inf) > FEASIBILITY * bends.max(initial=self._point.scale))
 
     def _hessian(self) -> Floats:
         point, free = self._point, self.free

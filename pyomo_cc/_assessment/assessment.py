@@ -28,6 +28,7 @@ class Assessment:
     scale: float = 0.0  # the objective's size
     bought: float = 0.0  # what the violations and relaxed bounds may have taken off the objective
     uncertainty: float = 0.0  # of the objective, that included
+    is_isolated: bool = False  # the reduced Hessian was formed, and is well-conditioned
     unchecked: tuple[str, ...] = ()  # the checks that were skipped
 
     @classmethod

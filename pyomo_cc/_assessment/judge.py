@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from .feasibility import feasibility_defects
 from .point import KKTPoint
 from .stationarity import stationarity_defects
 from .tolerances import DOUBT, SAME_VALUE, Tolerances
+
+
+class _Optimality(NamedTuple):
+    defects: list[Defect]
+    is_isolated: bool = False
+    unchecked: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -66,11 +73,14 @@ class Judge:
         defects = list(feasibility_defects(problem, x, sizes, tolerances))
         found = replace(plain, is_feasible=not any(each.is_doubt for each in defects))
         if point and found.is_feasible:
-            more, unchecked = self._optimality(point, result, start, tolerances.looseness)
-            defects += [_within(problem, each) for each in more]
-            uncertainty = point.bought + SAME_VALUE * point.terms
+            optimality = self._optimality(point, result, start, tolerances.looseness)
+            defects += [_within(problem, each) for each in optimality.defects]
             found = replace(
-                found, bought=point.bought, uncertainty=uncertainty, unchecked=unchecked
+                found,
+                bought=point.bought,
+                uncertainty=point.bought + SAME_VALUE * point.terms,
+                is_isolated=optimality.is_isolated,
+                unchecked=optimality.unchecked,
             )
         ranked = tuple(sorted(defects, key=lambda each: -each.severity))
         return replace(found, defects=ranked, scale=point.scale if point else 0.0)
@@ -83,8 +93,7 @@ class Judge:
 
     def _optimality(
         self, point: KKTPoint, result: LocalResult, start: Floats | None, looseness: float
-    ) -> tuple[list[Defect], tuple[str, ...]]:
-        """The defects, and the checks that were skipped."""
+    ) -> _Optimality:
         problem, defects = point.problem, []
         # Ipopt ignores the objective of what it counts as square, and dependent equations let
         # huge multipliers balance anything.
@@ -96,13 +105,13 @@ class Judge:
             ):
                 point = self.kkt_point(set_aside(problem, rows), replace(result, multipliers=None))
         elif not problem.has_freedom:
-            return [], ()
+            return _Optimality([])
         defects += stationarity_defects(point, active := ActiveSet(point), looseness)
         if shows_no_saddle(point, active, start, result.regularised or bool(defects)):
-            return defects, ()
+            return _Optimality(defects, active.is_definite)
         if not is_affordable(active):
-            return defects, ("curvature",)
-        return [*defects, *saddle(point, active, start)], ()
+            return _Optimality(defects, unchecked=("curvature",))
+        return _Optimality([*defects, *saddle(point, active, start)], active.is_definite)
 
     def _tolerances(self, outcome: Outcome) -> Tolerances:
         usual = self.tolerances

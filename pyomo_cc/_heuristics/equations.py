@@ -8,10 +8,9 @@ from .._launch.plan import AT_A_SOLUTION, NEARBY, Plan
 from .._starts.blocks.sweep import Swept
 from .._starts.repair import enter_domains
 from .forms import in_local_units
-from .heuristic import Turn
+from .heuristic import PLAIN_STARTS, Turn
 
 _NEARLY = 0.95  # of a model's rows or variables are equations
-_PLAIN_STARTS = 4  # that go first where there are no values to hold
 
 
 def root_is_missed(history: History) -> LaunchRecord | None:
@@ -33,7 +32,7 @@ def few_decisions(history: History) -> LaunchRecord | None:
 
 def mostly_equations(history: History) -> LaunchRecord | None:
     """As in a dynamic model with controls."""
-    is_due = history.instance.guess.given.any() or len(history.launches) >= _PLAIN_STARTS
+    is_due = history.instance.guess.given.any() or len(history.launches) >= PLAIN_STARTS
     is_open = _share_of_equations(history) >= 0.5 and not history.is_solved
     return history.launches[0] if is_due and is_open else None
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from .._assessment.tolerances import FEASIBILITY
+from .._assessment.assessment import Assessment
+from .._assessment.tolerances import FEASIBILITY, ROUNDING
 from .._launch.history import History
 from .._launch.instance import OWN
 from .._launch.launcher import LaunchRecord
 from .._launch.plan import AT_A_SOLUTION, Plan
 from .._local.protocol import Outcome
+from .._problem.problem import Problem
 from .._starts.fitting.reduced import Explicit
 from .._starts.fitting.refine import (
     Estimate,
@@ -19,8 +21,9 @@ from .._starts.fitting.refine import (
     sampled,
 )
 from .forms import in_local_units
-from .heuristic import Turn
+from .heuristic import PLAIN_STARTS, Turn
 
+_DEAR = 1000  # variables, from which the simulations cost more than a few launches
 _LARGEST = 10_000  # variables, up to which a converged fit is worth hundreds of simulations
 
 
@@ -31,7 +34,14 @@ def fit_is_doubtful(history: History) -> LaunchRecord | None:
         # Least squares knows nothing of inequalities.
         is_stuck = first.result.outcome is Outcome.locally_infeasible
         is_blocked = is_stuck and instance.problem.has_inequalities
-        return first if not is_blocked and instance.fit else None
+        if is_blocked or not instance.fit:
+            return None
+        # With no values to hold, the plain starts go before large simulations.
+        is_dear = not (isinstance(instance.fit, Explicit) or instance.problem.n <= _DEAR)
+        may_wait = history.is_solved or len(history.launches) < PLAIN_STARTS
+        return None if is_dear and may_wait and not instance.guess.given.any() else first
+    if first.end.is_isolated and _is_the_least(instance.problem, first.end):
+        return None
     if not (instance.judge.is_checking and (fit := instance.fit) and fit.is_free_at(first.end.x)):
         return None
     if not isinstance(fit, Explicit) and instance.problem.n > _LARGEST:
@@ -42,6 +52,16 @@ def fit_is_doubtful(history: History) -> LaunchRecord | None:
     # Ipopt squares the condition number, which a polynomial in calendar years cannot afford.
     is_open = fit.direct.nonlinear.any() and not is_exact(fit, reached)
     return first if is_open or falls_short(fit, reached.p) else None
+
+
+def _is_the_least(problem: Problem, end: Assessment) -> bool:
+    """Its objective is nil; or the problem is a quadratic program, with no other minimum."""
+    is_quadratic = len(problem.graph.levels) == 1 and all(
+        g.operator.name == "square" for g in problem.graph.groups
+    )
+    return abs(end.objective) <= ROUNDING * end.scale or (
+        is_quadratic and not problem.nonlinear[:-1].any()
+    )
 
 
 def least_squares(turn: Turn) -> Plan | None:

@@ -15,6 +15,7 @@ from .._launch.plan import Plan
 from .._problem.problem import Problem
 from .._process.budget import Budget
 
+PLAIN_STARTS = 4  # launches that go before a simulation where there are no values to hold
 CHEAP = 200  # variables, up to which a second opinion costs little
 
 

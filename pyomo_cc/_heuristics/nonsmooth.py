@@ -40,10 +40,14 @@ def _at_a_double_zero(history: History) -> LaunchRecord | None:
         return None
     if any(each.plan.is_smoothed for each in history.launches) or not (record := leading(history)):
         return None
-    is_there = len(complementary_rows(problem)) and len(
-        nonsmooth_terms(instance, record.end.x).double_zeros()
-    )
-    return record if is_there else None
+    if not len(complementary_rows(problem)):
+        return None
+    terms, multipliers = nonsmooth_terms(instance, record.end.x), record.result.multipliers
+    rows, swings = terms.complementary
+    # With ordinary multipliers the point is strongly stationary, and needs no second look.
+    pulls = np.abs(multipliers.constraints[rows]) * swings if multipliers else np.inf * swings
+    is_huge = ~(pulls <= 10 * record.end.scale)
+    return record if np.isin(rows[is_huge], terms.double_zeros()).any() else None
 
 
 def smoothed_from_the_best(turn: Turn) -> Plan:

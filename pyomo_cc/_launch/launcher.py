@@ -178,7 +178,7 @@ class Launcher:
         if plan.dependence is Dependence.set_aside:
             request = replace(request, x=project(problem, request.x, deadline=request.deadline))
             problem = _of_full_rank(problem, request.x, tolerance)
-        monitor = Monitor(plan.patience, plan.most_iterations)
+        monitor = Monitor(plan.patience, plan.most_iterations, self.problem.evaluator.size)
 
         def abandon(now: Progress) -> bool:
             is_there = goal is not None and goal(form.point_out(now.x), now.objective / factor)

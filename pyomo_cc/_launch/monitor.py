@@ -24,8 +24,12 @@ def patience_for(problem: Problem, is_exact: bool) -> float:
 class Monitor:
     """Headway is a new low in the violation, the KKT error or, near feasibility, the objective."""
 
-    def __init__(self, patience: float, most_iterations: float = inf) -> None:
+    def __init__(self, patience: float, most_iterations: float = inf, work: float = 0) -> None:
         self._patience, self._most = patience, most_iterations
+        # Far from feasibility another start is the better bet, unless iterations are cheap.
+        self._far_patience = (
+            max(patience / 3, LEAST_PATIENCE) if 3 * work * PATIENCE > _WORK else patience
+        )
         self._violation = self._objective = self._error = self._first = inf
         self._last_headway = self._blown_up = 0
 
@@ -36,10 +40,7 @@ class Monitor:
             self._last_headway = now.iteration
         is_huge = self._patience < inf and now.violation > _BLOW_UP * max(1.0, self._first)
         self._blown_up = self._blown_up + 1 if is_huge else 0
-        # Far from feasibility another start is the better bet, and this one can be taken up again.
-        patience = (
-            self._patience if now.violation <= _NEAR else max(self._patience / 3, LEAST_PATIENCE)
-        )
+        patience = self._patience if now.violation <= _NEAR else self._far_patience
         is_stalled = now.iteration - self._last_headway > patience
         return is_stalled or now.iteration >= self._most or self._blown_up > _WATCHDOG
 

@@ -93,8 +93,10 @@ def _next_plan(history: History, left: int, enough: Deadline) -> Plan | None:
     # Remedies that fail must leave room for the starts.
     most = max(history.instance.options.retries - len(table.STARTS) + 1, _LEAST_REMEDIES)
     is_open = not (_is_settled(history) or enough.passed)
-    plan = None if is_open and used >= most else remedy(history)
-    plan = plan or (_further_start(history) if is_open else None) or remedy(history)
+    if is_open and used >= most:
+        plan = _further_start(history) or remedy(history)
+    else:
+        plan = remedy(history) or (_further_start(history) if is_open else None)
     if history.is_solved or (plan and left):
         return plan and prepared(history, plan)
     # The local solver's own run, to its end, is owed: what it solves, we solve.

@@ -39,7 +39,8 @@ def remarks(history: History, winner: LaunchRecord | None) -> Iterator[Defect]:
 
 def _undetermined(history: History, winner: LaunchRecord) -> Iterator[Defect]:
     x = winner.end.x
-    if (fit := history.instance.fit) and fit.is_free_at(x):
+    fit = None if winner.end.is_isolated else history.instance.fit
+    if fit and fit.is_free_at(x):
         if len(columns := undetermined(fit, fit.start_from(x, NEVER))):
             yield Defect("undetermined", columns=columns)
     elif len(columns := elsewhere.idle(history.instance, winner)):

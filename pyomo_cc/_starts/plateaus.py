@@ -83,8 +83,8 @@ def _best_in_each_part(problem: Problem, points: Floats) -> Floats:
     )
     misses = ~(np.abs(limits.residuals(values)) <= _MISS * sizes + 1e-9) & binding[:, None]
     misses[:, 0], values[:m] = False, 0.0
-    costs = np.zeros((max(of_rows.max(), of_columns.max()) + 1, points.shape[1]))
-    np.add.at(costs, of_rows, np.where(misses, np.inf, values))
+    shape = max(of_rows.max(), of_columns.max()) + 1, len(of_rows)
+    costs = graph_of(of_rows, np.arange(len(of_rows)), shape) @ np.where(misses, np.inf, values)
     return points[np.arange(problem.n), np.fmin(costs, np.inf).argmin(axis=1)[of_columns]]
 
 
