@@ -80,7 +80,8 @@ def best_of_a_sample(turn: Turn) -> Plan | None:
     point = turn.instance.judge.kkt_point(problem, turn.evidence.result)
     sizes = point.sizes.variables
     effects = (point.force_sizes + point.stiffness(sizes)) * sizes
-    if not (flat := effects <= NEGLIGIBLE * max(point.scale, 1.0 if end.defects else 0.0)).any():
+    share = point.scale * min(10 / problem.n, 1.0)  # among many, no variable has much effect
+    if not (flat := effects <= NEGLIGIBLE * max(share, 1.0 if end.defects else 0.0)).any():
         return None
     x = off_the_plateau(problem, problem.bounds.clip(end.x), flat, turn.random, turn.budget)
     # To follow a runaway further out gains no more than the size of the objective's terms.
@@ -111,7 +112,10 @@ def idle(instance: Instance, record: LaunchRecord) -> Ints:
         np.bincount(pattern.columns, np.append(problem.equations, 0)[pattern.rows], problem.n) > 0
     )
     is_idle[pattern.columns[matters]] = False
-    return np.flatnonzero(is_idle & problem.in_nonlinear_terms & problem.movable)
+    is_idle &= problem.in_nonlinear_terms & problem.movable
+    # A variable at the bottom of a valley has no slope either.
+    changes = problem.evaluator.values(end.x + is_idle * sizes.variables / 2) - sizes.values
+    return np.flatnonzero(is_idle & (np.abs(changes) <= CLEAR_GAIN * sizes.rows).all())
 
 
 def shut_down(history: History) -> LaunchRecord | None:
