@@ -99,6 +99,6 @@ def test_every_status_and_public_name_is_in_the_manual():
     assert sorted(re.findall(r"::: pyomo_cc\.(\w+)\n", PAGES["api"])) == sorted(pyomo_cc.__all__)
 
 
-def test_the_manual_names_only_benchmarks_that_exist():
+def test_the_manual_names_every_benchmark_and_no_other():
     named = re.findall(r"python -m benchmarks[ .](\w+)", "".join(PAGES.values()))
-    assert set(named) - {"NAME"} <= set(scripts())
+    assert set(named) - {"NAME"} == set(scripts())
