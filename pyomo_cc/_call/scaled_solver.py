@@ -30,14 +30,7 @@ class ScaledSolver:
         if request.rescaling or not is_whole:
             return self._solver.solve(problem, request)
         form = self._form(problem)
-        result = self._solver.solve(form.problem, _taken_in(form, request))
-        undefined_at = result.undefined_at
-        return replace(
-            result,
-            x=form.point_out(result.x),
-            multipliers=result.multipliers and form.multipliers_out(result.multipliers),
-            undefined_at=None if undefined_at is None else form.point_out(undefined_at),
-        )
+        return form.result_out(self._solver.solve(form.problem, _taken_in(form, request)))
 
     def _form(self, problem: Problem) -> Scaled:
         """Launches share it, and so its plans for the derivatives."""

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from .._local.protocol import Multipliers
+from .._local.protocol import LocalResult, Multipliers
 from .._problem.arrays import Floats
 from .._problem.problem import Problem
 
@@ -37,6 +37,15 @@ class Form:
 
     def multipliers_out(self, multipliers: Multipliers) -> Multipliers:
         return multipliers
+
+    def result_out(self, result: LocalResult) -> LocalResult:
+        undefined_at = result.undefined_at
+        return replace(
+            result,
+            x=self.point_out(result.x),
+            multipliers=result.multipliers and self.multipliers_out(result.multipliers),
+            undefined_at=None if undefined_at is None else self.point_out(undefined_at),
+        )
 
 
 @dataclass(frozen=True)

@@ -33,9 +33,8 @@ from .padding import Padded
 from .plan import WARM, Dependence, Plan
 
 Log = Callable[[str], None]
-Goal = Callable[
-    [Floats, float], bool
-]  # whether a point and its objective make it needless to go on
+# Whether a point and its objective make it needless to go on.
+Goal = Callable[[Floats, float], bool]
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ class Launcher:
         stage = self._in_stages(plan, deadline, trail, goal)
         if stage.result.outcome is Outcome.invalid_option and plan.hints:  # one has clashed
             stage = self._in_stages(replace(plan, hints={}), deadline, trail, goal)
-        result = _taken_out(stage.form, stage.result)
+        result = stage.form.result_out(stage.result)
         aside = np.flatnonzero(
             (stage.form.problem.equations & ~stage.problem.equations)[: self.problem.m]
         )
@@ -126,9 +125,9 @@ class Launcher:
         """Optimality is judged in the user's units, and where it has a meaning."""
         form, result, start = stage.form, stage.result, None
         if isinstance(form, Composed):
-            solved, result = form.first.problem, _taken_out(form.second, result)
+            solved, result = form.first.problem, form.second.result_out(result)
         else:
-            solved, result, start = self._whole(plan), _taken_out(form, result), plan.x
+            solved, result, start = self._whole(plan), form.result_out(result), plan.x
         if stage.problem is not form.problem:
             solved = set_aside(solved, np.flatnonzero(solved.equations & ~stage.problem.equations))
         end = self.judge.end(x, solved, result, start)
@@ -216,12 +215,3 @@ def _of_full_rank(problem: Problem, x: Floats, tolerance: float) -> Problem:
         met = Box(values[equations], values[equations])
         problem = problem.with_limits(problem.limits.spliced(equations, met))
     return set_aside(problem, rows)
-
-
-def _taken_out(form: Form, result: LocalResult) -> LocalResult:
-    return replace(
-        result,
-        x=form.point_out(result.x),
-        multipliers=result.multipliers and form.multipliers_out(result.multipliers),
-        undefined_at=None if result.undefined_at is None else form.point_out(result.undefined_at),
-    )

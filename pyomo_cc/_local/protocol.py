@@ -114,7 +114,6 @@ class LocalResult:
     message: str = ""  # where the outcome does not say it all
     undefined_at: Floats | None = None  # the first point at which an evaluation failed
     regularised: bool = True  # false only if the last step showed no negative curvature
-    is_sluggish: bool = False  # it was ended in the middle of a slow iteration
 
 
 class LocalSolver(Protocol):

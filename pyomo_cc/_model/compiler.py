@@ -16,11 +16,11 @@ from pyomo.core.base.var import VarData
 
 from .._problem.arrays import Bools, Floats
 from .._problem.graph import Affine
-from .._problem.problem import Box, Problem
+from .._problem.problem import TERM_ERROR, Box, Problem
 from .._process.loading import paused_collector
 from .checks import check_model, is_sos, some_names
 from .recording import Recorder
-from .rounding import CANCELS, TERM_ERROR
+from .rounding import CANCELS
 from .values import remember, set_values
 
 logger = logging.getLogger("pyomo_cc")

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from math import fsum, inf, isfinite
 
+from .._problem.problem import TERM_ERROR
 from .tape import one_step
 
 CANCELS = 1e-2  # the share of a term that is left of it
-TERM_ERROR = 2e-15  # of a term, after the few operations that made it
 _UNSEEN = 1e-10  # an error inside a function that no tolerance could notice
 
 

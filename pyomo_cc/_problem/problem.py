@@ -18,6 +18,7 @@ from .jacobian import JacobianPlan
 
 logger = logging.getLogger("pyomo_cc")
 
+TERM_ERROR = 2e-15  # of a term, after the few operations that made it
 _PUSH = 1e-2  # Ipopt's bound_push and bound_frac
 
 

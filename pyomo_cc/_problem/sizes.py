@@ -12,13 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Bools, Floats, finite_or_zero
-from .problem import Problem
+from .problem import TERM_ERROR, Problem
 
 _NIL = 1e-3  # of a variable's typical size, at which it may stand for 0
 _VANISHES = 1e-3  # the share of a row's terms that is left once such variables are 0
 _SENSITIVITY = 0.1  # the weight of a row's slopes beside its terms, which can hide them
 _UNEVEN = 2.4  # radians: the cosines of its multiples follow no pattern that a model would
-_FOLDED = 2e-15  # the rounding of a folded term
 _ROUNDS = 4
 _LEFT_OVER = 1e-7  # a smaller value may be what an earlier solve made of 0
 _TELLING = 1e4  # a larger bound may be a stand-in for none
@@ -46,7 +45,7 @@ class Sizes:
         moved = np.bincount(pattern.rows, steepness * size[pattern.columns], len(terms))
         rows = terms + _SENSITIVITY * moved
         if problem.rounding is not None:  # constants that have cancelled are terms too
-            rows[:-1] += finite_or_zero(problem.rounding * (problem.row_lengths == 0)) / _FOLDED
+            rows[:-1] += finite_or_zero(problem.rounding * (problem.row_lengths == 0)) / TERM_ERROR
         cap = np.where(np.isnan(typical), 1.0, typical)
         nil = size <= _NIL * np.minimum(cap, 1.0)
         nearest_zero = problem.bounds.clip(np.zeros(problem.n))
